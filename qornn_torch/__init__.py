@@ -1,0 +1,26 @@
+"""Differentiable quantum optics for PyTorch, built around the quantum optical RNN."""
+
+import importlib
+import os
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# In a checkout, datamodules/, tasks/ and experiments/ stand beside this package, not in it.
+if not os.path.isdir(os.path.join(__path__[0], "tasks")):
+    __path__.append(os.path.dirname(__path__[0]))
+
+if TYPE_CHECKING:
+    from qornn_torch._api import *  # noqa: F403
+else:
+    # The names load on first use, so that `qornn --help` doesn't wait for torch.
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            api = importlib.import_module("qornn_torch._api")
+            globals().update({key: getattr(api, key) for key in ("__all__", *api.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'qornn_torch' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

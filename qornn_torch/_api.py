@@ -1,0 +1,81 @@
+"""The public names of ``qornn_torch``."""
+
+from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.errors import (
+    CorrelatedInputError,
+    InputError,
+    LimitError,
+    NoSteadyStateError,
+    NotSymplecticError,
+    ShapeError,
+    UnphysicalStateError,
+)
+from qornn_torch.gaussian.checks import check_physical, check_symplectic
+from qornn_torch.gaussian.conventions import from_convention, to_convention
+from qornn_torch.gaussian.gates import (
+    apply_gate,
+    attenuate,
+    beam_splitter,
+    displace,
+    haar_unitary,
+    interferometer,
+    phase_shifter,
+    squeezer,
+    two_mode_squeezer,
+)
+from qornn_torch.gaussian.measures import entropy, log_negativity, mean_photons, squeezing_db
+from qornn_torch.gaussian.overlap import fidelity
+from qornn_torch.gaussian.preparation import coherent, squeezed, squeezed_thermal, thermal, vacuum
+from qornn_torch.gaussian.state import GaussianState, product, reduced
+from qornn_torch.nn.block import QORNNBlock
+from qornn_torch.nn.cascade import Cascade
+from qornn_torch.nn.encoders import DisplacementEncoder, PhaseEncoder, SqueezingEncoder
+from qornn_torch.nn.qornn import QORNN, QORNNCell
+from qornn_torch.nn.readouts import HomodyneReadout, MomentReadout, PhotonReadout
+
+__all__ = [
+    "Cascade",
+    "CorrelatedInputError",
+    "DisplacementEncoder",
+    "GaussianState",
+    "HomodyneReadout",
+    "InputError",
+    "LimitError",
+    "MomentReadout",
+    "NoSteadyStateError",
+    "NotSymplecticError",
+    "PhaseEncoder",
+    "PhotonReadout",
+    "QORNN",
+    "QORNNBlock",
+    "QORNNCell",
+    "ShapeError",
+    "SqueezingEncoder",
+    "StateSpace",
+    "UnphysicalStateError",
+    "apply_gate",
+    "attenuate",
+    "beam_splitter",
+    "check_physical",
+    "check_symplectic",
+    "coherent",
+    "displace",
+    "entropy",
+    "fidelity",
+    "from_convention",
+    "haar_unitary",
+    "interferometer",
+    "log_negativity",
+    "mean_photons",
+    "phase_shifter",
+    "product",
+    "reduced",
+    "squeezed",
+    "squeezed_thermal",
+    "squeezer",
+    "squeezing_db",
+    "thermal",
+    "to_convention",
+    "two_mode_squeezer",
+    "vacuum",
+]

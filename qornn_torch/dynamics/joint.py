@@ -1,0 +1,94 @@
+"""Outputs of several steps as one state, with the correlations between them."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from qornn_torch.dynamics.response import observers
+from qornn_torch.dynamics.series import output_means, propagate
+from qornn_torch.dynamics.steady import steady_memory
+from qornn_torch.dynamics.system import StateSpace, step
+from qornn_torch.gaussian.preparation import vacuum
+from qornn_torch.gaussian.spectral import cholesky_or_nan, positive_root, rounding_error
+from qornn_torch.gaussian.state import GaussianState
+
+
+def joint_output(
+    system: StateSpace, series: GaussianState, steps: Sequence[int], memory: GaussianState
+) -> GaussianState:
+    """The outputs at the distinct ``steps`` as one state, whose modes go step by step."""
+    first, last = min(steps), max(steps)
+    if first:
+        _, memory = propagate(system, series.at(slice(first)), memory)
+    exposed, _ = propagate(_exposing_memory(system), series.at(slice(first, last + 1)), memory)
+    index = [t - first for t in steps]
+    return _assemble(system, exposed.cov[..., index, :, :], exposed.mean[..., index, :], steps)
+
+
+def steady_output(system: StateSpace, steps: Sequence[int]) -> tuple[GaussianState, Tensor]:
+    """``joint_output`` long after the start, for vacuum input; and where that state exists."""
+    memory, settles = steady_memory(system)
+    system = system._replace(A=torch.where(settles[..., None, None], system.A, 0))
+    state = vacuum(system.D.shape[-1] // 2, dtype=system.A.dtype, device=system.A.device)
+    (cov, mean), _ = step(_exposing_memory(system), state, memory)
+    mean = mean.unsqueeze(-2).expand(*mean.shape[:-1], len(steps), -1)
+    return _assemble(system, cov.unsqueeze(-3), mean, steps), settles
+
+
+def _exposing_memory(system: StateSpace) -> StateSpace:
+    """The same system with the next memory appended to each output, to see how they correlate."""
+    A, B, C, D, displacement, noise = system
+    io, size = D.shape[-2], D.shape[-2] + A.shape[-1]
+    rows = [*range(size), *range(io, size)]
+    return StateSpace(
+        A,
+        B,
+        torch.cat([C, A], dim=-2),
+        torch.cat([D, B], dim=-2),
+        None if displacement is None else displacement[..., rows, :],
+        None if noise is None else noise[..., rows, :][..., rows],
+    )
+
+
+def _assemble(system: StateSpace, cov: Tensor, mean: Tensor, steps: Sequence[int]) -> GaussianState:
+    """Join the states of ``_exposing_memory``: later outputs see earlier ones through memory."""
+    io, count = system.D.shape[-2], len(steps)
+    own, left_in_memory = cov[..., :io].split([io, system.A.shape[-1]], dim=-2)
+    times = torch.tensor(list(steps), device=cov.device)
+    lag = (times.unsqueeze(-1) - times)[..., None, None]
+    seen = observers(system, max(max(steps) - min(steps), 1))
+    carried = seen[..., (lag[..., 0, 0] - 1).clamp(min=0), :, :]
+    later = torch.einsum("...jipm,...imq->...jipq", carried, left_in_memory)
+    pairs = torch.where(lag > 0, later, later.transpose(-4, -3).mT)
+    pairs = torch.where(lag == 0, own.unsqueeze(-4), pairs)
+    # (step, step, quadrature, mode, quadrature, mode) to xxpp order.
+    pairs = pairs.unflatten(-1, (2, io // 2)).unflatten(-3, (2, io // 2))
+    joint = torch.einsum("...jiapbq->...ajpbiq", pairs)
+    means = mean[..., :io].unflatten(-1, (2, io // 2)).transpose(-3, -2)
+    return GaussianState(
+        joint.reshape(*joint.shape[:-6], count * io, count * io), means.flatten(-3)
+    )
+
+
+def sample_outputs(system: StateSpace, series: GaussianState, spread: float = 1.0) -> Tensor:
+    """One draw from the joint Wigner function of all outputs, shape ``(..., steps, 2 io)``.
+
+    A Gaussian Wigner function is a probability density that the circuit moves classically. So a
+    draw of every input, of the noise and of the vacuum memory, sent through the system, has all
+    the correlations between steps at a cost linear in time. ``spread`` scales the fluctuations.
+    """
+    A, B, C, D, displacement, noise = system
+    batch = torch.broadcast_shapes(A.shape[:-2], series.batch_shape[:-1])
+    steps, io = series.mean.shape[-2:]
+
+    def draw(*shape: int) -> Tensor:
+        return spread * torch.randn(*batch, *shape, dtype=A.dtype, device=A.device)
+
+    inputs = series.mean + (cholesky_or_nan(series.cov) @ draw(steps, io, 1)).squeeze(-1)
+    if noise is not None:
+        root, _ = positive_root(noise, rounding_error(noise.diagonal(dim1=-2, dim2=-1).sum(-1)))
+        root = root.expand(*A.shape[:-2], -1, -1)
+        B, D = torch.cat([B, root[..., io:, :]], dim=-1), torch.cat([D, root[..., :io, :]], dim=-1)
+        inputs = torch.cat([inputs, draw(steps, noise.shape[-1])], dim=-1)
+    return output_means(StateSpace(A, B, C, D, displacement), inputs, draw(A.shape[-1]))

@@ -1,0 +1,203 @@
+"""A whole series through a system, with no Python step per time step.
+
+Time is cut into blocks. Inside a block the outputs are a convolution with the impulse response;
+between blocks only the memory is handed on, by a scan of logarithmic depth. Every output is a sum
+over its own past, so amplifying circuits keep their relative accuracy, which an FFT would not.
+
+Covariances and means go the same way. Here a mean is a column, and a "moment" is either: a matrix
+K takes a mean to ``K m`` and a covariance to ``K V K^T``.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from qornn_torch.dynamics.response import response_from, squares, times_powers
+from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.gaussian.state import GaussianState
+
+_LONGEST_BLOCK = 32
+
+
+class _Block(NamedTuple):
+    """A system over ``length`` steps. Axis -3 of the kernels is time."""
+
+    length: int
+    response: Tensor  # Input to output, oldest input first.
+    observers: Tensor  # Memory at the start to each output.
+    feeders: Tensor | None  # Each input to the memory at the end.
+    powers: list[Tensor]
+
+
+def propagate(
+    system: StateSpace, series: GaussianState, memory: GaussianState
+) -> tuple[GaussianState, GaussianState]:
+    """Each step's output, and the memory after the last."""
+    outputs, final = _propagate(system, _moments(series), _moments(memory), keep_memory=True)
+    return _state(outputs), _state(final)
+
+
+def step_outputs(system: StateSpace, series: GaussianState) -> GaussianState:
+    """Each step's output from a vacuum memory. Cheaper than ``propagate`` on short series."""
+    memory = _moments(system.vacuum_memory())
+    return _state(_propagate(system, _moments(series), memory, keep_memory=False)[0])
+
+
+def output_means(system: StateSpace, means: Tensor, memory: Tensor) -> Tensor:
+    """Each step's output quadratures for the inputs ``means``, shape ``(..., steps, 2 io)``."""
+    columns = [means.unsqueeze(-1)], [memory.unsqueeze(-1)]
+    return _propagate(system, *columns, keep_memory=False)[0][0].squeeze(-1)
+
+
+def block_length(system: StateSpace, steps: int) -> int:
+    """A step of convolution costs ``length io^3``, and a step of scan ``memory^3 / length``."""
+    io, memory = max(system.D.shape[-2:]), system.A.shape[-1]
+    if memory == 0:
+        return 1
+    # Small matrices are bound by the number of calls, not by arithmetic: hence the floor.
+    balance = max(math.sqrt(2 * (memory / io) ** 3), 128 / io**2, 1)
+    return min(steps, _LONGEST_BLOCK, 2 ** round(math.log2(balance)))
+
+
+def _moments(state: GaussianState) -> list[Tensor]:
+    return [state.mean.unsqueeze(-1), state.cov]
+
+
+def _state(moments: list[Tensor]) -> GaussianState:
+    return GaussianState(moments[1], moments[0].squeeze(-1))
+
+
+def _propagate(
+    system: StateSpace, inputs: list[Tensor], memory: list[Tensor], keep_memory: bool
+) -> tuple[list[Tensor], list[Tensor]]:
+    steps = inputs[0].shape[-3]
+    length = block_length(system, steps)
+    powers = squares(system.A, length)
+    seen = times_powers(system.C, powers, length)
+    response = response_from(system, seen[..., :-1, :, :]).flip(-3)
+    feeders = None
+    if keep_memory or steps > length:
+        feeders = times_powers(system.B.mT, [power.mT for power in powers], length).mT.flip(-3)
+    blocks = [_Block(length, response, seen, feeders, powers)]
+    spans = [steps - steps % length]
+    if rest := steps % length:
+        feeders = feeders[..., -rest:, :, :] if keep_memory and feeders is not None else None
+        blocks.append(
+            _Block(rest, response[..., -rest:, :, :], seen[..., :rest, :, :], feeders, powers)
+        )
+        spans.append(rest)
+
+    outputs, final = [], []
+    for moment, held, constant in zip(inputs, memory, system[4:], strict=False):
+        pieces = []
+        for block, piece in zip(blocks, moment.split(spans, dim=-3), strict=True):
+            output, held = _run_blocks(block, piece, held, constant)
+            pieces.append(output)
+        outputs.append(_join(pieces) if rest else pieces[0])
+        final.append(held)
+    return outputs, final
+
+
+def _run_blocks(
+    block: _Block, inputs: Tensor, memory: Tensor, constant: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """One moment over a whole number of blocks. ``constant`` is what every step adds to it."""
+    length = block.length
+    inputs = inputs.unflatten(-3, (inputs.shape[-3] // length, length))
+    past = torch.nn.functional.pad(inputs, (0, 0, 0, 0, length - 1, 0)) if length > 1 else inputs
+    windows = past.unfold(-3, length, 1).movedim(-1, -3).flatten(-5, -4)
+    outputs = _sum_over_time(block.response, windows).unflatten(-3, inputs.shape[-4:-2])
+
+    into_memory = None
+    if constant is not None:
+        io, is_mean = block.response.shape[-2], _is_mean(inputs)
+        into_output = constant[..., :io, : 1 if is_mean else io].unsqueeze(-3)
+        into_memory = constant[..., io:, 0 if is_mean else io :]
+        leaked = _transform(block.observers[..., :-1, :, :], into_memory.unsqueeze(-3), is_mean)
+        outputs = outputs + _join([into_output, leaked]).cumsum(-3).unsqueeze(-4)
+
+    starts = memory.unsqueeze(-3)
+    if block.feeders is not None:
+        fed = _sum_over_time(block.feeders, inputs)
+        jump, accumulated = _advance(block.powers, into_memory, length, _is_mean(inputs))
+        if accumulated is not None:
+            fed = fed + accumulated.unsqueeze(-3)
+        held = _scan(jump.unsqueeze(-3), _join([starts, fed]), _is_mean(inputs))
+        starts, memory = held.split([fed.shape[-3], 1], dim=-3)
+        memory = memory.squeeze(-3)
+    remembered = _sum_over_time(block.observers.unsqueeze(-3), starts[..., None, :, None, :, :])
+    return (outputs + remembered.transpose(-4, -3)).flatten(-4, -3), memory
+
+
+def _is_mean(moment: Tensor) -> bool:
+    return moment.shape[-1] == 1  # A covariance has an even number of columns.
+
+
+def _transform(matrix: Tensor, moment: Tensor, is_mean: bool) -> Tensor:
+    return matrix @ moment if is_mean else matrix @ moment @ matrix.mT
+
+
+def _sum_over_time(kernels: Tensor, moments: Tensor) -> Tensor:
+    """Transform ``moments[..., n, t]`` by ``kernels[..., t]`` and sum over t, as large products."""
+    if _is_mean(moments):
+        return torch.einsum("...tpq,...ntqs->...nps", kernels, moments)
+    rows, columns = kernels.shape[-2:]
+    uses = moments.shape[-4] * math.prod(moments.shape[:-4]) // math.prod(_shared(kernels, moments))
+    if min(rows, columns) <= 4 and rows * columns <= uses:
+        # K x K is small and often used, so it is formed once.
+        squared = kernels.mT[..., :, None, :, None] * kernels.mT[..., None, :, None, :]
+        return torch.einsum("...ntqs,...tqspr->...npr", moments, squared)
+    half = torch.einsum("...tpq,...ntqs->...npts", kernels, moments)
+    return torch.einsum("...npts,...trs->...npr", half, kernels)
+
+
+def _shared(kernels: Tensor, moments: Tensor) -> list[int]:
+    """The sizes of the batch axes along which both the kernels and the moments vary."""
+    pairs = zip(kernels.shape[:-3][::-1], moments.shape[:-4][::-1], strict=False)
+    return [max(min(pair), 1) for pair in pairs]
+
+
+def _advance(
+    powers: list[Tensor], constant: Tensor | None, length: int, is_mean: bool
+) -> tuple[Tensor, Tensor | None]:
+    """``A^length``, and what the memory gathers in that time when each step adds ``constant``."""
+    used = [bit for bit in range(len(powers)) if length >> bit & 1]
+    jump = powers[used[0]]
+    for bit in used[1:]:
+        jump = powers[bit] @ jump
+    if constant is None:
+        return jump, None
+    gathered = None
+    for bit in range(used[-1] + 1):
+        if bit:
+            constant = constant + _transform(powers[bit - 1], constant, is_mean)
+        if bit in used:
+            earlier = 0 if gathered is None else _transform(powers[bit], gathered, is_mean)
+            gathered = constant + earlier
+    return jump, gathered
+
+
+def _scan(jump: Tensor, added: Tensor, is_mean: bool) -> Tensor:
+    """``held[i] = transform(jump, held[i - 1]) + added[i]`` along axis -3, by halving."""
+    count = added.shape[-3]
+    if count == 1:
+        return added
+    paired, last = added.split([count - count % 2, count % 2], dim=-3)
+    even, odd = paired.unflatten(-3, (count // 2, 2)).unbind(-3)
+    odd = _transform(jump, even, is_mean) + odd
+    if count > 3:
+        odd = _scan(jump @ jump, odd, is_mean)
+    first, even = torch.cat([even, last], dim=-3).split([1, (count - 1) // 2], dim=-3)
+    if count == 2:
+        return torch.cat([first, odd], dim=-3)
+    odd, final = odd.split([(count - 1) // 2, 1 - count % 2], dim=-3)
+    woven = torch.stack([odd, _transform(jump, odd, is_mean) + even], dim=-3).flatten(-4, -3)
+    return torch.cat([first, woven, final], dim=-3)
+
+
+def _join(pieces: list[Tensor]) -> Tensor:
+    """Concatenate in time, broadcasting the batch axes."""
+    batch = torch.broadcast_shapes(*(piece.shape[:-3] for piece in pieces))
+    return torch.cat([piece.expand(*batch, *piece.shape[-3:]) for piece in pieces], dim=-3)

@@ -1,0 +1,82 @@
+"""The memory after the transient, for vacuum input."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.state import GaussianState
+
+# The memory must fade within 2^32 steps: a spectral radius below about 1 - 1e-8. Closer to 1,
+# rounding decides whether it fades at all.
+_DOUBLINGS = {torch.float64: 32, torch.float32: 18}
+
+
+def spectral_radius(system: StateSpace) -> Tensor:
+    """The largest modulus among A's eigenvalues. Above 1 the loop amplifies without end."""
+    A = system.A
+    if A.shape[-1] == 0:
+        return A.new_zeros(A.shape[:-2])
+    finite = A.isfinite().all(-1).all(-1)  # LAPACK may crash on anything else.
+    radius = torch.linalg.eigvals(torch.where(finite[..., None, None], A, 0)).abs().amax(-1)
+    return torch.where(finite, radius, torch.nan)
+
+
+def steady_memory(system: StateSpace) -> tuple[GaussianState, Tensor]:
+    """The stationary memory, and for which systems there is one.
+
+    The others get a finite stand-in, so that they spread no NaN through a backward pass.
+    """
+    io = system.D.shape[-2]
+    added = system.B @ system.B.mT
+    if system.noise is not None:
+        added = added + system.noise[..., io:, io:]
+    powers, settles = _fading_powers(system.A.detach())
+    A = torch.where(settles[..., None, None], system.A, 0)
+    cov = _Lyapunov.apply(A, added, powers)
+    if system.displacement is None:
+        return GaussianState(cov, cov.new_zeros(cov.shape[:-1])), settles
+    shift = system.displacement[..., io:, :].expand(*A.shape[:-1], 1)
+    return GaussianState(cov, torch.linalg.solve(identity_like(A) - A, shift).squeeze(-1)), settles
+
+
+def _fading_powers(A: Tensor) -> tuple[list[Tensor], Tensor]:
+    """A, A^2, A^4, ... until they vanish, and for which matrices they do (the others get zeros)."""
+    eps = torch.finfo(A.dtype).eps
+    powers = []
+    for _ in range(_DOUBLINGS[A.dtype]):
+        size = torch.linalg.matrix_norm(A).square()
+        undecided = (size > eps / 100) & (size < eps**-2)
+        if not undecided.any():
+            break
+        # Decided ones stop here, so a member's result doesn't depend on the rest of its batch.
+        powers.append(torch.where(undecided[..., None, None], A, 0))
+        A = torch.where(undecided[..., None, None], A @ A, A)
+    settles = torch.linalg.matrix_norm(A).square() <= eps / 100
+    if not settles.all():
+        powers = [torch.where(settles[..., None, None], power, 0) for power in powers]
+    return powers, settles
+
+
+class _Lyapunov(torch.autograd.Function):
+    """Solves ``X = A X A^T + Q`` by doubling. Its gradient solves the transposed equation."""
+
+    @staticmethod
+    def forward(A: Tensor, Q: Tensor, powers: list[Tensor]) -> Tensor:
+        X = Q.clone()
+        for power in powers:
+            X += power @ X @ power.mT
+        return X
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        A, _, ctx.powers = inputs
+        ctx.save_for_backward(A, output)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None]:
+        A, X = ctx.saved_tensors
+        Y = _Lyapunov.apply(A.mT, grad, [power.mT for power in ctx.powers])
+        return Y @ A @ X.mT + Y.mT @ A @ X, Y, None

@@ -1,0 +1,1 @@
+"""States, gates and measures: pure functions. The public names are those of ``qornn_torch``."""

@@ -1,0 +1,86 @@
+"""The symplectic form, and conversions from and to other orders, units and complex matrices."""
+
+import functools
+import math
+from typing import Any, Literal, TypeAlias
+
+import torch
+from torch import Tensor
+
+from qornn_torch.errors import InputError
+from qornn_torch.gaussian.state import GaussianState, StateLike, as_state, like
+from qornn_torch.limits import require_number
+
+Order: TypeAlias = Literal["xxpp", "xpxp"]
+Device: TypeAlias = torch.device | str | None
+Real: TypeAlias = Tensor | float
+
+NEPERS_TO_DB = 20 / math.log(10)
+
+
+def identity_like(matrix: Tensor) -> Tensor:
+    return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+
+
+def omega_times(matrix: Tensor) -> Tensor:
+    """``Omega @ matrix`` for the symplectic form ``Omega = [[0, 1], [-1, 0]]``."""
+    half = matrix.shape[-2] // 2
+    x, p = matrix.split([half, half], dim=-2)
+    return torch.cat([p, -x], dim=-2)
+
+
+def blocks(a: Tensor, b: Tensor, c: Tensor, d: Tensor) -> Tensor:
+    """The matrix ``[[a, b], [c, d]]``."""
+    return torch.cat([torch.cat([a, b], dim=-1), torch.cat([c, d], dim=-1)], dim=-2)
+
+
+def real_form(real: Tensor, imaginary: Tensor) -> Tensor:
+    """What a complex matrix on annihilation operators does to the quadratures."""
+    return blocks(real, -imaginary, imaginary, real)
+
+
+def complex_form(matrix: Tensor) -> Tensor:
+    """The inverse of ``real_form``. It drops whatever squeezing ``matrix`` has."""
+    n = matrix.shape[-1] // 2
+    real = matrix[..., :n, :n] + matrix[..., n:, n:]
+    imaginary = matrix[..., n:, :n] - matrix[..., :n, n:]
+    return torch.complex(real, imaginary) / 2
+
+
+def from_convention(state: StateLike, *, order: Order = "xxpp", hbar: float = 2.0) -> GaussianState:
+    """Bring a state that is given in ``order`` and ``hbar`` to xxpp order and hbar = 2."""
+    return _convert(as_state(state), order, hbar, inward=True)
+
+
+def to_convention(state: StateLike, *, order: Order = "xxpp", hbar: float = 2.0) -> GaussianState:
+    """Write a state in ``order`` and ``hbar``, for another program. Undoes ``from_convention``."""
+    return _convert(as_state(state), order, hbar, inward=False)
+
+
+def _convert(state: GaussianState, order: Order, hbar: float, inward: bool) -> GaussianState:
+    if order not in ("xxpp", "xpxp"):
+        raise InputError(f"order must be 'xxpp' or 'xpxp', but is {order!r}.")
+    require_number("hbar", hbar, 0, exclusive=True)
+    cov, mean = state
+    if order == "xpxp":
+        layout = (state.modes, 2) if inward else (2, state.modes)
+        index = torch.arange(2 * state.modes, device=cov.device).view(layout).T.flatten()
+        cov, mean = cov[..., index, :][..., index], mean[..., index]
+    scale = 2 / hbar if inward else hbar / 2
+    return like(state, cov * scale, mean * math.sqrt(scale))
+
+
+def as_tensors(
+    *values: Any, dtype: torch.dtype | None = None, device: Device = None
+) -> list[Tensor]:
+    """Real parameters broadcast together; plain numbers follow the tensors among them."""
+    tensors = [torch.as_tensor(value) for value in values if hasattr(value, "dtype")]
+    if any(tensor.is_complex() for tensor in tensors):
+        raise InputError("Angles, squeezing and photon numbers must be real, not complex.")
+    if dtype is None:
+        floats = [tensor.dtype for tensor in tensors if tensor.is_floating_point()]
+        dtype = functools.reduce(torch.promote_types, floats or [torch.get_default_dtype()])
+    if device is None and tensors:
+        device = tensors[0].device
+    converted = [torch.as_tensor(value, dtype=dtype, device=device) for value in values]
+    return list(torch.broadcast_tensors(*converted))

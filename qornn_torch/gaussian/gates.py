@@ -1,0 +1,126 @@
+"""Gates as symplectic matrices, with the conventions of thewalrus, and applying them."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from qornn_torch.errors import ShapeError
+from qornn_torch.gaussian.conventions import Device, Real, as_tensors, identity_like, real_form
+from qornn_torch.gaussian.state import GaussianState, StateLike, as_state, like, quadratures_of
+from qornn_torch.limits import require_number
+from qornn_torch.precision import full_precision
+
+
+def _matrix(*rows: Sequence[Tensor]) -> Tensor:
+    return torch.stack([torch.stack(list(row), dim=-1) for row in rows], dim=-2)
+
+
+def phase_shifter(phi: Real, *, dtype: torch.dtype | None = None, device: Device = None) -> Tensor:
+    """``a -> exp(i phi) a``, shape ``(..., 2, 2)``."""
+    (phi,) = as_tensors(phi, dtype=dtype, device=device)
+    cos, sin = phi.cos(), phi.sin()
+    return _matrix((cos, -sin), (sin, cos))
+
+
+def squeezer(
+    r: Real, phi: Real = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
+) -> Tensor:
+    """``a -> cosh(r) a - exp(i phi) sinh(r) a*``, shape ``(..., 2, 2)``; phi = 0 narrows x."""
+    r, phi = as_tensors(r, phi, dtype=dtype, device=device)
+    # In half angles, because cosh - sinh cancels at high squeezing.
+    narrow, wide = torch.exp(-r), torch.exp(r)
+    cos2, sin2 = (phi / 2).cos().square(), (phi / 2).sin().square()
+    skew = -r.sinh() * phi.sin()
+    return _matrix((narrow * cos2 + wide * sin2, skew), (skew, narrow * sin2 + wide * cos2))
+
+
+def beam_splitter(
+    theta: Real, phi: Real = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
+) -> Tensor:
+    """Transmits ``cos(theta)`` and reflects ``exp(i phi) sin(theta)``, shape ``(..., 4, 4)``."""
+    theta, phi = as_tensors(theta, phi, dtype=dtype, device=device)
+    cos, zero = theta.cos(), torch.zeros_like(theta)
+    real, imaginary = theta.sin() * phi.cos(), theta.sin() * phi.sin()
+    return real_form(
+        _matrix((cos, -real), (real, cos)), _matrix((zero, imaginary), (imaginary, zero))
+    )
+
+
+def two_mode_squeezer(
+    r: Real, phi: Real = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
+) -> Tensor:
+    """``a -> cosh(r) a + exp(i phi) sinh(r) b*`` and the same for b, shape ``(..., 4, 4)``."""
+    r, phi = as_tensors(r, phi, dtype=dtype, device=device)
+    cosh, zero = r.cosh(), torch.zeros_like(r)
+    real, imaginary = r.sinh() * phi.cos(), r.sinh() * phi.sin()
+    return _matrix(
+        (cosh, real, zero, imaginary),
+        (real, cosh, imaginary, zero),
+        (zero, imaginary, cosh, -real),
+        (imaginary, zero, -real, cosh),
+    )
+
+
+def interferometer(unitary: Tensor) -> Tensor:
+    """The orthogonal circuit ``a -> unitary @ a``, shape ``(..., 2n, 2n)``."""
+    unitary = torch.as_tensor(unitary)
+    if unitary.is_complex():
+        return real_form(unitary.real, unitary.imag)
+    return real_form(unitary, torch.zeros_like(unitary))
+
+
+def haar_unitary(
+    modes: int,
+    batch_shape: Sequence[int] = (),
+    *,
+    generator: torch.Generator | None = None,
+    dtype: torch.dtype | None = None,
+    device: Device = None,
+) -> Tensor:
+    """Haar-random unitaries (Mezzadri, math-ph/0609050). ``dtype`` is that of the real part."""
+    shape = (*batch_shape, modes, modes, 2)
+    draws = torch.randn(shape, generator=generator, dtype=dtype, device=device)
+    q, r = torch.linalg.qr(torch.view_as_complex(draws))
+    return q * r.diagonal(dim1=-2, dim2=-1).sgn().unsqueeze(-2)
+
+
+def embed(gate: Tensor, modes: Sequence[int], total: int) -> Tensor:
+    """``gate`` on ``modes``, and the identity on the rest of ``total`` modes."""
+    index = quadratures_of(modes, total)
+    if gate.shape[-2:] != (len(index), len(index)):
+        raise ShapeError(
+            f"gate has shape {tuple(gate.shape)}, but on {len(modes)} modes "
+            f"it must be (..., {len(index)}, {len(index)})."
+        )
+    identity = torch.eye(2 * total, dtype=gate.dtype, device=gate.device)
+    selection = identity[index]
+    return selection.T @ gate @ selection + (identity - selection.T @ selection)
+
+
+@full_precision
+def apply_gate(state: StateLike, gate: Tensor, modes: Sequence[int] | None = None) -> GaussianState:
+    """The state after the symplectic matrix ``gate`` has acted on ``modes`` (default: all)."""
+    state = as_state(state)
+    if gate.dtype != state.cov.dtype:
+        raise ShapeError(f"gate is {gate.dtype}, but the state is {state.cov.dtype}.")
+    matrix = embed(gate, range(state.modes) if modes is None else modes, state.modes)
+    mean = (matrix @ state.mean.unsqueeze(-1)).squeeze(-1)
+    return like(state, matrix @ state.cov @ matrix.mT, mean)
+
+
+def displace(state: StateLike, shift: Tensor) -> GaussianState:
+    """The state with ``shift``, shape ``(..., 2n)``, added to its quadratures."""
+    state = as_state(state)
+    cov, shift = as_state((state.cov, shift))
+    return like(state, cov, state.mean + shift)
+
+
+def attenuate(state: StateLike, efficiency: float, thermal_photons: float = 0.0) -> GaussianState:
+    """Every mode after a loss that keeps ``efficiency`` of its light and lets in a thermal bath."""
+    require_number("efficiency", efficiency, 0, 1)
+    require_number("thermal_photons", thermal_photons, 0)
+    cov, mean = as_state(state)
+    bath = (1 - efficiency) * (2 * thermal_photons + 1) * identity_like(cov)
+    return like(state, efficiency * cov + bath, math.sqrt(efficiency) * mean)

@@ -1,0 +1,117 @@
+"""The fidelity between Gaussian states (Banchi, Braunstein and Pirandola, arXiv:1507.01941).
+
+It has a square root of each mode's impurity, which turns a rounding error of 1e-16 into 1e-8.
+So a mode that is pure to within rounding is taken as exactly pure.
+"""
+
+import torch
+from torch import Tensor
+
+from qornn_torch.errors import ShapeError
+from qornn_torch.gaussian.conventions import blocks, identity_like, omega_times
+from qornn_torch.gaussian.measures import CLEARLY_UNPHYSICAL, inverse_factor, purity_error
+from qornn_torch.gaussian.spectral import (
+    Expansion,
+    cholesky_or_nan,
+    positive_root,
+    rounding_error,
+    spectral_sum,
+)
+from qornn_torch.gaussian.state import StateLike, as_state, joint_batch
+from qornn_torch.precision import full_precision
+
+
+@full_precision
+def fidelity(a: StateLike, b: StateLike) -> Tensor:
+    """Uhlmann fidelity, shape ``(...)``: for pure states, the squared overlap."""
+    a, b = as_state(a), as_state(b)
+    if a.modes != b.modes:
+        raise ShapeError(f"fidelity needs equal sizes, but got {a.modes} and {b.modes} modes.")
+    joint_batch("the first state", a.batch_shape, "the second", b.batch_shape)
+    shift = a.mean - b.mean
+    formula = _one_mode if a.modes == 1 else _many_modes
+    value = formula(a.cov.to(shift.dtype), b.cov.to(shift.dtype), shift)
+    # Rounding may pass 1. A clamp would cut the derivatives there as well.
+    return value - (value.detach() - 1).clamp(min=0)
+
+
+def _entries(cov: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """``xx``, ``xp``, ``pp`` and ``det - 1`` of a one-mode covariance."""
+    xx, xp, px, pp = cov.flatten(-2).unbind(-1)
+    xp = (xp + px) / 2
+    diagonal = xx * pp
+    impurity = diagonal - xp.square() - 1
+    error = rounding_error(2 * diagonal)
+    unphysical = (impurity < CLEARLY_UNPHYSICAL**2 - 1 - error) | (xx < 0)
+    return (
+        torch.where(unphysical, torch.nan, xx),
+        xp,
+        pp,
+        torch.where(impurity > error, impurity, 0),
+    )
+
+
+def _one_mode(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
+    xx_a, xp_a, pp_a, impurity_a = _entries(cov_a)
+    xx_b, xp_b, pp_b, impurity_b = _entries(cov_b)
+    xx, xp, pp = xx_a + xx_b, xp_a + xp_b, pp_a + pp_b
+    determinant = xx * pp - xp.square()
+    mixedness = impurity_a / determinant * impurity_b
+    mixed = mixedness > 0
+    root = mixed * torch.where(mixed, mixedness, 1).sqrt()
+    x, p = shift.unbind(-1)
+    distance = (pp * x.square() - 2 * xp * x * p + xx * p.square()) / determinant
+    return 2 * ((1 + mixedness).sqrt() + root) * determinant.rsqrt() * torch.exp(-distance / 2)
+
+
+def _purification(cov: Tensor) -> tuple[Tensor, Tensor]:
+    """The covariance of ``cov``'s modes with unit-variance ancillas that make the whole pure.
+
+    Also gives the Cholesky factor of ``cov``.
+    """
+    factor = cholesky_or_nan(cov)
+    inverse = inverse_factor(factor)
+    form = inverse @ omega_times(inverse.mT)  # Its singular values are 1 / nu.
+    error = purity_error(cov, inverse)
+    root, impurity = positive_root(identity_like(cov) + form @ form, error)
+    unphysical = impurity[..., 0] < 1 - CLEARLY_UNPHYSICAL**-2 - error
+    return torch.where(unphysical[..., None, None], torch.nan, factor @ root), factor
+
+
+def _log_one_plus_size(signed: Tensor) -> Expansion:
+    sign = signed.sign() * (signed.abs() > rounding_error(torch.ones_like(signed)))
+    size = sign * signed
+    return Expansion(torch.log1p(size), sign / (1 + size), -sign.abs() / (1 + size).square())
+
+
+def _log_root_determinant(factor: Tensor) -> Tensor:
+    return factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+
+
+def _many_modes(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
+    """``F = prod(w + sqrt(w^2 - 1)) / sqrt(det((cov_a + cov_b) / 2))`` at zero shift.
+
+    The w are usually taken from a matrix that is not symmetric, and lose half their digits near
+    1. But purify both states and project the originals onto an EPR state: the w are then the
+    symplectic eigenvalues of either ancilla, and ``sqrt(w^2 - 1) / w`` are the canonical
+    correlations between the two ancillas. Both come from symmetric matrices.
+    """
+    link_a, factor_a = _purification(cov_a)
+    link_b, _ = _purification(cov_b)
+    total = cholesky_or_nan(cov_a + cov_b)
+    whiten = inverse_factor(total)
+    link_a, link_b = whiten @ link_a, whiten @ link_b
+    ancilla_a = cholesky_or_nan(identity_like(total) - link_a.mT @ link_a)
+    ancilla_b = cholesky_or_nan(identity_like(total) - link_b.mT @ link_b)
+    correlation = inverse_factor(ancilla_a) @ link_a.mT @ link_b @ inverse_factor(ancilla_b).mT
+    zero = torch.zeros_like(correlation)
+    # This has every canonical correlation four times, up to sign.
+    fourfold = blocks(zero, correlation, correlation.mT, zero)
+    distance = (whiten @ shift.unsqueeze(-1)).square().sum((-2, -1))
+    return torch.exp(
+        _log_root_determinant(factor_a)
+        + _log_root_determinant(ancilla_a)
+        + spectral_sum(fourfold, _log_one_plus_size) / 4
+        - _log_root_determinant(total * 0.5**0.5)
+        - distance / 2
+    )

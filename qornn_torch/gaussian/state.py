@@ -1,0 +1,129 @@
+"""The Gaussian state, and taking modes out of it or putting them together."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import torch
+from torch import Tensor
+
+from qornn_torch.errors import InputError, ShapeError
+
+
+class GaussianState(NamedTuple):
+    """States of n modes: ``cov`` is ``(..., 2n, 2n)`` and ``mean`` is ``(..., 2n)``.
+
+    Quadratures are in xxpp order with hbar = 2, so the vacuum's ``cov`` is the identity.
+    A series has time as its last batch axis.
+    """
+
+    cov: Tensor
+    mean: Tensor
+
+    @property
+    def modes(self) -> int:
+        return self.cov.shape[-1] // 2
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.cov.shape[:-2]
+
+    def at(self, steps: int | slice) -> Self:
+        """One step, or a slice of steps, of a series."""
+        return type(self)(self.cov[..., steps, :, :], self.mean[..., steps, :])
+
+    def to(self, *args: Any, **kwargs: Any) -> Self:
+        """The same state on another device or dtype, as ``Tensor.to``."""
+        return type(self)(self.cov.to(*args, **kwargs), self.mean.to(*args, **kwargs))
+
+
+class StepOutput(GaussianState):
+    """A circuit's output at each step alone. It is correlated with the other steps' outputs."""
+
+    __slots__ = ()
+
+
+StateLike: TypeAlias = GaussianState | tuple[Tensor, Tensor]
+
+
+def as_state(state: StateLike) -> GaussianState:
+    """Check the shapes of a ``(cov, mean)`` pair, and give both the same batch axes."""
+    if not isinstance(state, tuple | list) or len(state) != 2:
+        raise InputError(f"A state is a pair (cov, mean), but got {type(state).__name__}.")
+    cov, mean = state
+    if not (isinstance(cov, Tensor) and isinstance(mean, Tensor)):
+        cov, mean = torch.as_tensor(cov), torch.as_tensor(mean)
+    if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] % 2:
+        raise ShapeError(f"cov has shape {tuple(cov.shape)}, but must be (..., 2n, 2n).")
+    size = cov.shape[-1]
+    if mean.ndim < 1 or mean.shape[-1] != size:
+        raise ShapeError(
+            f"mean has shape {tuple(mean.shape)}, but cov has shape {tuple(cov.shape)}, "
+            f"so it must be (..., {size})."
+        )
+    if not cov.is_floating_point() or mean.is_complex():
+        raise InputError(f"cov and mean must be real floats, not {cov.dtype} and {mean.dtype}.")
+    if cov.dtype != mean.dtype:
+        dtype = torch.promote_types(cov.dtype, mean.dtype)
+        cov, mean = cov.to(dtype), mean.to(dtype)
+    if cov.shape[:-2] != mean.shape[:-1]:
+        batch = joint_batch("cov", cov.shape[:-2], "mean", mean.shape[:-1])
+        cov, mean = cov.expand(*batch, size, size), mean.expand(*batch, size)
+    return like(state, cov, mean)
+
+
+def like(origin: StateLike, cov: Tensor, mean: Tensor) -> GaussianState:
+    """A state made from ``origin``, which stays marked if that was a circuit's output."""
+    return StepOutput(cov, mean) if isinstance(origin, StepOutput) else GaussianState(cov, mean)
+
+
+def joint_batch(
+    name: str, batch: Sequence[int], other_name: str, other: Sequence[int]
+) -> tuple[int, ...]:
+    """Broadcast two batch shapes, or say which two arguments don't go together."""
+    rank = max(len(batch), len(other))
+    left, right = ((1,) * (rank - len(shape)) + tuple(shape) for shape in (batch, other))
+    if any(a != b and a != 1 and b != 1 for a, b in zip(left, right, strict=True)):
+        raise ShapeError(
+            f"{name} has batch shape {tuple(batch)} and {other_name} has {tuple(other)}, "
+            "which don't broadcast."
+        )
+    return tuple(b if a == 1 else a for a, b in zip(left, right, strict=True))
+
+
+def quadratures_of(modes: Sequence[int], total: int) -> list[int]:
+    """Where the x and then the p of ``modes`` stand among those of ``total`` modes."""
+    if any(not 0 <= mode < total for mode in modes) or len(set(modes)) != len(modes):
+        raise ShapeError(f"modes must be distinct and from 0 to {total - 1}, not {list(modes)}.")
+    return [*modes, *(mode + total for mode in modes)]
+
+
+def reduced(state: StateLike, modes: Sequence[int]) -> GaussianState:
+    """The state of ``modes`` alone, in the order given."""
+    state = as_state(state)
+    kept = quadratures_of(modes, state.modes)
+    return like(state, state.cov[..., kept, :][..., kept], state.mean[..., kept])
+
+
+def product(*states: StateLike) -> GaussianState:
+    """Independent states side by side, as one state over all their modes."""
+    if not states:
+        raise InputError("product needs at least one state.")
+    parts = [as_state(state) for state in states]
+    total = sum(part.modes for part in parts)
+    covs, means, before = [], [], 0
+    for part in parts:
+        n = part.modes
+        margins = (before, total - before - n)
+        cov = part.cov.unflatten(-1, (2, n)).unflatten(-3, (2, n))
+        cov = torch.nn.functional.pad(cov, (*margins, 0, 0, *margins))
+        covs.append(cov.flatten(-2).flatten(-3, -2))
+        means.append(torch.nn.functional.pad(part.mean.unflatten(-1, (2, n)), margins).flatten(-2))
+        before += n
+    origin = next((part for part in parts if isinstance(part, StepOutput)), parts[0])
+    return like(origin, sum(covs[1:], covs[0]), sum(means[1:], means[0]))
+
+
+def product_over_last_axis(state: GaussianState) -> GaussianState:
+    """One-mode states with batch ``(..., n)`` as n-mode product states with batch ``(...)``."""
+    blocks = torch.diag_embed(state.cov.movedim(-3, -1), dim1=-3, dim2=-1)
+    return GaussianState(blocks.flatten(-2).flatten(-3, -2), state.mean.mT.flatten(-2))

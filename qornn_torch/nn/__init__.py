@@ -1,0 +1,1 @@
+"""Torch modules. The public names are those of ``qornn_torch``."""

@@ -1,0 +1,70 @@
+"""Circuits in series."""
+
+import functools
+from collections.abc import Iterator
+
+from torch import Tensor, nn
+
+from qornn_torch.dynamics.system import StateSpace, in_series
+from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.gaussian.gates import embed
+from qornn_torch.gaussian.state import GaussianState, StateLike
+from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.precision import full_precision
+
+
+class Cascade(Recurrent):
+    """Layers, cells or cascades in series, with every correlation between them kept.
+
+    It is called as a ``QORNN`` is, and ``step`` takes one step. Its memory is one state over the
+    memory modes of all stages, in order.
+    """
+
+    def __init__(self, *stages: Recurrent) -> None:
+        super().__init__()
+        if not stages or not all(isinstance(stage, Recurrent) for stage in stages):
+            raise InputError("Cascade takes one or more QORNN, QORNNCell or Cascade modules.")
+        if len(widths := {stage.io_modes for stage in stages}) > 1:
+            raise ShapeError(f"The stages must have equal io_modes, but have {sorted(widths)}.")
+        if len(sizes := {stage.ensemble or 1 for stage in stages} - {1}) > 1:
+            raise ShapeError(f"The stages must have equal ensembles, but have {sorted(sizes)}.")
+        self.stages = nn.ModuleList(stages)
+        self.io_modes = stages[0].io_modes
+        self.memory_modes = sum(stage.memory_modes for stage in stages)
+
+    def __iter__(self) -> Iterator[Recurrent]:
+        return iter(self.stages)  # type: ignore[arg-type]
+
+    @property
+    def ensemble(self) -> int | None:
+        sizes = [stage.ensemble for stage in self if stage.ensemble is not None]
+        return max(sizes) if sizes else None
+
+    @property
+    def matrix(self) -> Tensor:
+        return self._matrix()
+
+    @full_precision
+    def _matrix(self) -> Tensor:
+        gates, start = [], self.io_modes
+        for stage in self:
+            modes = [*range(self.io_modes), *range(start, start + stage.memory_modes)]
+            gates.append(embed(stage.matrix, modes, self.io_modes + self.memory_modes))
+            start += stage.memory_modes
+        return functools.reduce(lambda earlier, later: later @ earlier, gates)
+
+    @full_precision
+    def system(self) -> StateSpace:
+        systems = [stage.system() for stage in self]
+        if len(dtypes := {system.A.dtype for system in systems}) > 1:
+            raise InputError(f"The stages must have one dtype, but have {dtypes}.")
+        return functools.reduce(in_series, systems)
+
+    def reset_parameters(self) -> None:
+        for stage in self:
+            stage.reset_parameters()
+
+    def forward(
+        self, series: StateLike, memory: StateLike | None = None
+    ) -> tuple[GaussianState, GaussianState]:
+        return self.run(series, memory)

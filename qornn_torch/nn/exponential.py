@@ -1,0 +1,25 @@
+"""The exponential of a Hamiltonian matrix."""
+
+import torch
+from torch import Tensor
+
+from qornn_torch.gaussian.conventions import identity_like
+
+
+def symplectic_exp(generator: Tensor, squarings: int) -> Tensor:
+    """``exp(generator)``, exact to rounding for a spectral radius up to ``2^squarings``.
+
+    A diagonal Pade approximant is symplectic at any size of the generator, which the series in
+    ``torch.matrix_exp`` is not, and its backward pass needs no exponential of twice the size.
+    """
+    x = generator / 2**squarings
+    x2 = x @ x
+    x4 = x2 @ x2
+    x6 = x4 @ x2
+    one = identity_like(x)
+    odd = x @ (x6.add(x4, alpha=1512).add(x2, alpha=277200) + 8648640 * one)
+    even = (56 * x6).add(x4, alpha=25200).add(x2, alpha=1995840) + 17297280 * one
+    result = torch.linalg.inv_ex(even - odd)[0] @ (even + odd)
+    for _ in range(squarings):
+        result = result @ result
+    return result

@@ -1,0 +1,54 @@
+"""The baseline: a fixed random network of oscillators, after Nokkala (Sci. Rep. 2023)."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from qornn_torch.gaussian.conventions import Device, blocks, identity_like
+from qornn_torch.nn.exponential import symplectic_exp
+
+_STIFFEST_SPRING = 1.0
+_STEP_TIMES = (0.5, 4 * math.pi)
+
+
+class Reservoir(nn.Module):
+    """Oscillators of unit frequency, joined by springs, that evolve for one step time.
+
+    The springs within the memory are random and fixed. Those from each I/O oscillator to each
+    memory oscillator, ``coupling`` squared, are trained. So is the step time, and it starts
+    anywhere in a wide range, so that an ensemble tunes it globally as well as locally.
+    """
+
+    springs: Tensor
+
+    def __init__(
+        self,
+        io_modes: int,
+        memory_modes: int,
+        batch: tuple[int, ...],
+        device: Device,
+        dtype: torch.dtype | None,
+    ) -> None:
+        super().__init__()
+        coupling = torch.empty(*batch, io_modes, memory_modes, device=device, dtype=dtype)
+        self.coupling = nn.Parameter(coupling)
+        self.step_time = nn.Parameter(coupling.new_empty(*batch, 1, 1))
+        self.register_buffer("springs", coupling.new_empty(*batch, memory_modes, memory_modes))
+        self.reset_parameters()
+
+    def reset_parameters(self) -> None:
+        nn.init.uniform_(self.springs, 0, _STIFFEST_SPRING).triu_(1)
+        nn.init.uniform_(self.coupling, 0, math.sqrt(_STIFFEST_SPRING))
+        nn.init.uniform_(self.step_time, *_STEP_TIMES)
+
+    def forward(self) -> Tensor:
+        io_modes, memory_modes = self.coupling.shape[-2:]
+        pad = nn.functional.pad
+        upper = pad(self.coupling.square(), (io_modes, 0, 0, memory_modes))
+        upper = upper + pad(self.springs, (io_modes, 0, io_modes, 0))
+        springs = upper + upper.mT
+        stiffness = torch.diag_embed(1 + springs.sum(-1)) - springs
+        zero = torch.zeros_like(stiffness)
+        generator = blocks(zero, zero + identity_like(zero), -stiffness, zero)
+        return symplectic_exp(self.step_time.abs() * generator, squarings=8)
