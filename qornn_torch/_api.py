@@ -34,6 +34,7 @@ from qornn_torch.nn.qornn import QORNN, QORNNCell
 from qornn_torch.nn.readouts import HomodyneReadout, MomentReadout, PhotonReadout
 
 __all__ = [
+    "QORNN",
     "Cascade",
     "CorrelatedInputError",
     "DisplacementEncoder",
@@ -46,7 +47,6 @@ __all__ = [
     "NotSymplecticError",
     "PhaseEncoder",
     "PhotonReadout",
-    "QORNN",
     "QORNNBlock",
     "QORNNCell",
     "ShapeError",

@@ -108,15 +108,14 @@ class EnsembleTask(LightningModule, ABC):
             **dict(zip(names, quartiles, strict=True)),
         }
         summary |= self.compare(scores)
-        layer = best.layer
-        circuit = SavedCircuit(
-            layer.matrix[0],
-            layer.io_modes,
-            layer.loop_efficiency,
-            layer.loop_thermal_photons,
-            best.extras(),
-        )
-        return Outcome(summary, circuit, best, index)
+        return Outcome(summary, best.saved_circuit(), best, index)
+
+    @torch.no_grad()
+    def saved_circuit(self) -> SavedCircuit:
+        """For a task of one member: what its ``circuit.npz`` holds."""
+        layer = self.layer
+        loss = layer.loop_efficiency, layer.loop_thermal_photons
+        return SavedCircuit(layer.matrix[0], layer.io_modes, *loss, self.extras())
 
     def compare(self, scores: Tensor) -> dict[str, Any]:
         """What the task reports about all members' validation ``scores``, beside their spread."""

@@ -1,4 +1,4 @@
-"""Cutting and joining ensembles. Every parameter and buffer of a task has the members' axis first."""
+"""Cutting and joining ensembles. Every tensor of a task has the members' axis first."""
 
 import copy
 from collections.abc import Callable, Sequence

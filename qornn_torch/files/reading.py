@@ -50,9 +50,9 @@ def read_text(path: PathLike, most_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def require_format(path: PathLike, found: object, known: int) -> None:
+def require_format(path: PathLike, found: object, known: object) -> None:
     if found != known:
         raise InputError(
-            f"{path} has format {found!r}, but this version of qornn-torch reads format {known}. "
+            f"{path} has format {found}, but this version of qornn-torch reads format {known}. "
             "A newer version may read it."
         )

@@ -1,0 +1,141 @@
+"""``qornn borealis``."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from qornn_torch.errors import InputError
+from qornn_torch.experiments.commands.parser import Parser
+from qornn_torch.experiments.figures.landscape import landscape_figures
+from qornn_torch.experiments.figures.style import save_figure
+from qornn_torch.experiments.tables import text_table
+from qornn_torch.files.circuits import load_circuit
+from qornn_torch.files.writing import write_csv, write_json
+from qornn_torch.hardware import borealis
+from qornn_torch.hardware.borealis.certificate import TYPICAL
+from qornn_torch.hardware.borealis.landscape import best_decoders, landscapes
+
+ANALYSIS_FORMAT = 1
+
+_TOLERABLE_DRIFT_BIAS = 0.05
+
+
+def main(arguments: Sequence[str]) -> None:
+    actions = {"export": _export, "landscape": _landscape, "analyze": _analyze}
+    parser = Parser(
+        prog="qornn borealis",
+        description="The channel-equalization experiment on Borealis, in simulation.",
+    )
+    about = "; ".join(f"{name}: {action.__doc__}" for name, action in actions.items())
+    parser.add_argument("action", choices=actions, help=about.replace(".;", ";"))
+    name = parser.parse(arguments[:1]).action
+    actions[name](
+        Parser(prog=f"qornn borealis {name}", description=actions[name].__doc__), arguments[1:]
+    )
+
+
+def angle(text: str) -> float:
+    """Radians, as 0.785, 0.25pi or pi/4."""
+    if match := re.fullmatch(r"([+-]?)([\d.]*)\*?pi(?:/([1-9][\d.]*))?", text.strip().lower()):
+        return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
+    return float(text)
+
+
+def _export(parser: Parser, arguments: Sequence[str]) -> None:
+    """Write the program, the modulators' settings and a report."""
+    for name in borealis.Angles._fields:
+        what = "beam splitter angle, 0 to pi/2" if "theta" in name else "in-loop phase"
+        whose = "channel" if "enc" in name else "decoder"
+        parser.add_argument(f"--{name}", type=angle, help=f"the {whose}'s {what}, as 0.7 or pi/4")
+    parser.add_argument("--run", type=Path, help="a qce run, in place of the four angles")
+    parser.add_argument("--bits", required=True, help="up to 36 digits; a 1 is a squeezed pulse")
+    parser.add_argument("--certificate", type=Path, required=True, help="JSON or a printed dict")
+    parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
+    parser.add_argument("--squeezing", type=float, default=1.0, help="r of a 1 (default: 1)")
+    parser.add_argument("--shots", type=int, default=10_000, help="(default: 10000)")
+    args = parser.parse(arguments)
+
+    given = [getattr(args, name) for name in borealis.Angles._fields]
+    if given.count(None) != (len(given) if args.run else 0):
+        raise InputError("Give either --run, or --theta_enc, --phi_enc, --theta_dec and --phi_dec.")
+    angles = (
+        borealis.Angles.from_circuit(load_circuit(args.run))
+        if args.run
+        else borealis.Angles(*given)
+    )
+    certificate = borealis.load_certificate(args.certificate)
+    report = borealis.export(
+        angles, args.bits, certificate, args.out, squeezing=args.squeezing, shots=args.shots
+    )
+    folded, error = report["folded_phases"], report["folding_error_photons"]
+    print(
+        f"Folded into the modulators' range: {folded['r0']} phases of r0 (harmless) and "
+        f"{folded['r1']} of r1, of {folded['out_of_each']} each.\n"
+        f"That moves a step's photon number by {error['mean']:.3g} on average and "
+        f"{error['max']:.3g} at most.\n{report['notes'][0]}\nThe files are in {args.out}."
+    )
+
+
+def _landscape(parser: Parser, arguments: Sequence[str]) -> None:
+    """Map the cost over the angles, and find the best decoders for the real device."""
+    parser.add_argument("--certificate", type=Path, help="(default: figures of 2023-01-03)")
+    parser.add_argument(
+        "--out", type=Path, default=Path("runs/landscape"), help="(default: runs/landscape)"
+    )
+    parser.add_argument("--points", type=int, default=41, help="along each axis (default: 41)")
+    parser.add_argument("--runs", type=int, default=10, help="bit strings a point (default: 10)")
+    parser.add_argument("--delay", type=int, default=1, help="of the target (default: 1)")
+    parser.add_argument("--seed", type=int, default=0, help="of the bit strings (default: 0)")
+    args = parser.parse(arguments)
+
+    certificate = borealis.load_certificate(args.certificate) if args.certificate else TYPICAL
+    rows = landscapes(certificate, args.points, args.runs, args.delay, args.seed)
+    best = best_decoders(certificate, args.points, args.delay, args.seed)
+    write_csv(args.out / "landscape.csv", rows)
+    write_csv(args.out / "best_decoders.csv", best)
+    for name, figure in landscape_figures(rows, best).items():
+        save_figure(figure, args.out / f"{name}.png")
+    print("The best decoder for the real device, and the ideal device's optimum run on it:")
+    print(f"{text_table(best)}\nThe files are in {args.out}.")
+
+
+def _analyze(parser: Parser, arguments: Sequence[str]) -> None:
+    """Turn photon counts into the cost."""
+    parser.add_argument("counts", type=Path, nargs="+", help="an .npy or a CSV for each run")
+    parser.add_argument(
+        "--bits", nargs="+", help="each run's bits, or one string for all; unset: just the means"
+    )
+    parser.add_argument("--delay", type=int, default=1, help="of the target (default: 1)")
+    parser.add_argument("--squeezing", type=float, default=1.0, help="r of a 1 (default: 1)")
+    parser.add_argument("--drift_degree", type=int, default=2, help="0 fits none (default: 2)")
+    parser.add_argument("--out", type=Path, help="a JSON file for all the numbers")
+    args = parser.parse(arguments)
+
+    if args.out and any(args.out.resolve() == path.resolve() for path in args.counts):
+        raise InputError(f"--out is {args.out}, which would overwrite an input.")
+    means = [borealis.load_counts(path).mean(axis=0) for path in args.counts]
+    report = {"format": ANALYSIS_FORMAT, "mean_photons": [each.tolist() for each in means]}
+    if args.bits is None:
+        for path, each in zip(args.counts, means, strict=True):
+            print(f"Mean photons per bin in {path.name}: {' '.join(f'{n:.4f}' for n in each)}")
+        print("Give --bits for the cost.")
+    else:
+        bits = args.bits * len(means) if len(args.bits) == 1 else args.bits
+        result = borealis.analyze(
+            means, bits, delay=args.delay, squeezing=args.squeezing, drift_degree=args.drift_degree
+        )
+        report["cost"] = float(result.costs.mean())
+        report |= {key: np.asarray(value).tolist() for key, value in result._asdict().items()}
+        rows = zip(args.counts, result.costs.tolist(), strict=True)
+        print(text_table([{"run": path.name, "cost": cost} for path, cost in rows]))
+        print(f"Mean cost, summed over {len(result.drift)} steps: {report['cost']:.6g}")
+        if result.drift_bias > _TOLERABLE_DRIFT_BIAS:
+            print(
+                f"Warning: the bits alone bend the drift fit by {result.drift_bias:.0%}, which "
+                "adds to the cost. Use more runs, or pair each bit string with its complement."
+            )
+    if args.out:
+        write_json(args.out, report)

@@ -1,0 +1,30 @@
+"""The argument parser of the commands that are not tasks."""
+
+import argparse
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from qornn_torch.errors import InputError
+from qornn_torch.experiments.options import require_known
+
+
+class Parser(argparse.ArgumentParser):
+    """Reports a mistake in one line, and suggests the option that was meant."""
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(allow_abbrev=False, **kwargs)
+
+    def parse(self, arguments: Sequence[str]) -> argparse.Namespace:
+        for argument in arguments:
+            if argument.startswith("--"):
+                require_known(argument.partition("=")[0], self._option_string_actions)
+        return self.parse_args(arguments)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+    def add_worker_options(self) -> None:
+        self.add_argument("--workers", type=int, help="local processes (default: one a core)")
+        self.add_argument(
+            "--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers instead"
+        )

@@ -1,0 +1,40 @@
+"""``qornn sweep``."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from qornn_torch.experiments import run_folder
+from qornn_torch.experiments.commands.parser import Parser
+from qornn_torch.experiments.figures.style import save_figure
+from qornn_torch.experiments.figures.sweep import sweep_figure
+from qornn_torch.experiments.sweeps import read_sweep, run_sweep
+from qornn_torch.experiments.tables import text_table
+from qornn_torch.files.writing import write_csv
+from qornn_torch.tasks.catalogue import TASKS
+
+
+def main(arguments: Sequence[str]) -> None:
+    parser = Parser(
+        prog="qornn sweep",
+        description="Train every cell of a grid. A second start keeps the finished cells.",
+    )
+    parser.add_argument("config", type=Path, help="a run's config with a grid section")
+    parser.add_argument("--out", type=Path, help="(default: runs/sweep-NAME, after the config)")
+    parser.add_worker_options()
+    args = parser.parse(arguments)
+
+    sweep = read_sweep(args.config)
+    out = args.out or run_folder.RUNS / f"sweep-{args.config.stem}"
+    with run_folder.locked(out):
+        rows, kept = run_sweep(sweep, out, args.workers, args.scheduler)
+        write_csv(out / "results.csv", rows)
+        save_figure(sweep_figure(rows, sweep.axes, TASKS[sweep.task].metric), out / "results.png")
+    failed = sum("error" in row for row in rows)
+    print(text_table(rows))
+    print(
+        f"\n{len(rows) - kept - failed} cells trained, {kept} kept from before, {failed} failed. "
+        f"The table and the plot are in {out}."
+    )
+    if failed:
+        sys.exit(1)

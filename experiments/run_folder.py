@@ -1,0 +1,65 @@
+"""Where a run lives, and keeping other runs out of it."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from qornn_torch.errors import InputError
+
+RUNS = Path("runs")
+CONFIG = "config.yaml"
+METRICS = "metrics.csv"
+RESULT = "result.json"
+FIGURE = "figure.png"
+CHECKPOINT = "checkpoints/last.ckpt"
+LOCK = ".lock"
+RESULT_FORMAT = 1
+
+
+def new_folder(task: str) -> Path:
+    stem = f"{task}-{time.strftime('%Y%m%d-%H%M%S')}"
+    RUNS.mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        folder = RUNS / (stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return folder
+
+
+def latest_unfinished(task: str) -> Path:
+    started = [config.parent for config in RUNS.glob(f"{task}-*/{CONFIG}")]
+    unfinished = [folder for folder in started if not (folder / RESULT).exists()]
+    if not unfinished:
+        raise InputError(f"There is no unfinished {task} run in {RUNS}/. Name one with --out.")
+    return max(unfinished, key=lambda folder: (folder / CONFIG).stat().st_mtime)
+
+
+def require_unused(folder: Path) -> None:
+    names = (CONFIG, METRICS, RESULT, FIGURE, CHECKPOINT, "circuit.npz")
+    if taken := [name for name in names if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} already holds a run ({taken[0]}), which is never overwritten. "
+            "Choose another --out, or add --resume."
+        )
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Sole use of ``folder``. The system lets go of the lock when a process is killed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(f"Another process is writing to {folder}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
