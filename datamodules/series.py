@@ -11,7 +11,7 @@ from qornn_torch import limits
 from qornn_torch.datamodules.loaders import Once, Updates
 from qornn_torch.gaussian.state import GaussianState
 
-_MONITORED_SERIES = 16
+_MONITORED_SERIES = 40
 
 
 class SeriesData(LightningDataModule, ABC):

@@ -35,12 +35,13 @@ def run_figure(task: EnsembleTask, untrained: EnsembleTask, outcome: Outcome) ->
 
 def _curves(axes: Any, task: EnsembleTask, outcome: Outcome) -> None:
     updates, scores = list(task.history), torch.stack(list(task.history.values()))
+    title = "Training, on a few validation states" if isinstance(task, RecallTask) else "Training"
     shown = scores[:, :: -(-task.members // _MOST_CURVES)]
     axes.plot(updates, shown, color=GREY, alpha=0.4, linewidth=0.6)[0].set_label("restarts")
     axes.plot(updates, scores[:, outcome.best_index], color=BLUE, linewidth=2, label="chosen")
     axes.axhline(outcome.summary["bound"], color=RED, linestyle="--", label="bound")
     axes.set(
-        xlabel="update", ylabel=f"validation {task.metric.replace('_', ' ')}", title="Training"
+        xlabel="update", ylabel=task.metric.replace("_", " "), title=title
     )
     axes.legend(loc="lower right")
 

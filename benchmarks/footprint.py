@@ -1,0 +1,75 @@
+"""Peak memory and start-up time. Each is measured in a process of its own (Linux only)."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+
+def peak_mib() -> float:
+    return int(re.findall(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
+def work(kind: str, size: int) -> None:
+    import torch
+    from timing import per_update
+
+    from qornn_torch import QORNN
+    from qornn_torch.datamodules import SqueezedThermalData
+    from qornn_torch.tasks import QCE
+
+    layer = QORNN(1, 4, dtype=torch.float64)
+    if kind == "restarts":
+        per_update(QCE(3, 4, restarts=size), SqueezedThermalData(), 5)
+    elif kind == "steps":
+        layer(SqueezedThermalData(steps=size).training_batch(0))[0].cov.square().mean().backward()
+    else:
+        data, memory = SqueezedThermalData(steps=10_000), None
+        with torch.no_grad():
+            for chunk in range(max(size // data.steps, 1)):
+                _, memory = layer(data.training_batch(chunk), memory)
+
+
+def python(*arguments: Any) -> str:
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def memory() -> Iterator[dict[str, Any]]:
+    workloads = {
+        "restarts": ("qce, {:,} restarts", (2800, 28_000)),
+        "steps": ("forward and backward, {:,} steps", (10_000, 100_000)),
+        "chunks": ("forward in chunks of 10,000, {:,} steps", (100_000, 1_000_000, 10_000_000)),
+    }
+    for kind, (label, sizes) in workloads.items():
+        for size in sizes:
+            before, after = map(float, python(__file__, kind, size).split())
+            yield {"workload": label.format(size), "peak MiB": round(after), "over a tiny one": round(after - before)}
+
+
+def start_up() -> Iterator[dict[str, Any]]:
+    timed = "import torch, time; t = time.time(); from qornn_torch import *; print(time.time() - t)"
+    seconds = min(float(python("-c", timed)) for _ in range(3))
+    yield {"command": "from qornn_torch import *, after torch", "seconds": f"{seconds:.3f}"}
+    for command in ("--help", "qce", "stqm", "entangler", "entangler --model.memory_modes 5 --model.spacing 5", "superadditivity"):
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            peak = python(__file__, "command", *command.split(), "--out", folder).split()[-1]
+            seconds = time.perf_counter() - start
+        yield {"command": f"qornn {command}", "seconds": f"{seconds:.3g}", "peak MiB": round(float(peak))}
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "command":
+        from qornn_torch.experiments.cli import main
+
+        main(sys.argv[2:])
+    else:
+        work(sys.argv[1], 40)
+        print(peak_mib())
+        work(sys.argv[1], int(sys.argv[2]))
+    print(peak_mib())

@@ -1,0 +1,29 @@
+"""``make bench``, or ``python benchmarks/run.py [SECTION ...]``. Run it on an idle machine."""
+
+import os
+import platform
+import sys
+
+import footprint
+import layers
+import torch
+import updates
+
+from qornn_torch.experiments.tables import text_table
+
+SECTIONS = {
+    "qce": updates.equalization,
+    "tasks": updates.other_tasks,
+    "layer": layers.all_sizes,
+    "memory": footprint.memory,
+    "commands": footprint.start_up,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(SECTIONS):
+        sys.exit(f"There is no section {unknown.pop()}. They are {', '.join(SECTIONS)}.")
+    os.environ["WANDB_MODE"] = "offline"
+    torch.manual_seed(0)
+    print(f"{platform.machine()}, {torch.get_num_threads()} threads, torch {torch.__version__}")
+    for name in sys.argv[1:] or SECTIONS:
+        print(f"\n{text_table(list(SECTIONS[name]()))}", flush=True)

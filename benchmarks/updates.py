@@ -1,0 +1,137 @@
+"""One update of each task, against the minimal loop and the peers, after checking the losses."""
+
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import minimal
+import numpy as np
+import torch
+from timing import per_call, per_update, side_by_side
+from torch import Tensor
+
+from qornn_torch import to_convention
+from qornn_torch.datamodules import SqueezedThermalData
+from qornn_torch.experiments.task_cli import TaskCLI, build
+from qornn_torch.experiments.training import train
+from qornn_torch.gaussian.conventions import complex_form
+from qornn_torch.tasks import QCE, STQM, Entangler, Superadditivity
+
+DELAY = 4
+PEERS = {"DeepQuantum": "deepquantum", "Mr Mustard": "mrmustard"}
+Row = dict[str, Any]
+
+
+def require_same(name: str, theirs: float, ours: float) -> None:
+    if not abs(theirs - ours) < 1e-8:
+        raise SystemExit(f"{name} computes the loss {theirs}, and qornn-torch {ours}.")
+
+
+def row(workload: str, seconds: float, baseline: float) -> Row:
+    return {
+        "workload": workload,
+        "ms per restart and update": f"{1e3 * seconds:.4g}",
+        "speed against the loop": f"{baseline / seconds:.4g}",
+    }
+
+
+def copied(orthogonal: Any) -> tuple[Tensor, Tensor]:
+    return leaf(orthogonal.weight[0]), torch.complex(*orthogonal.base[0])
+
+
+def leaf(tensor: Tensor) -> Tensor:
+    return tensor.detach().clone().requires_grad_()
+
+
+def compare(
+    name: str, update: Callable[[], None], make: Callable[..., Any], data: Any, sizes: dict[int, int]
+) -> Iterator[Row]:
+    """``sizes`` gives, for each number of restarts, the updates to time."""
+    ours = [
+        lambda restarts=restarts, count=count: per_update(make(restarts=restarts), data, count)
+        for restarts, count in sizes.items()
+    ]
+    baseline, *times = side_by_side([partial(per_call, update), *ours])
+    yield row(f"{name}, minimal loop", baseline, baseline)
+    for restarts, seconds in zip(sizes, times, strict=True):
+        yield row(f"{name}, {restarts:,} restart{'s' * (restarts > 1)}", seconds, baseline)
+
+
+def equalization() -> Iterator[Row]:
+    make, data = partial(QCE, 3, DELAY), SqueezedThermalData()
+    task, batch = make(restarts=1), data.training_batch(0)
+    weight, base = copied(task.layer.parameterization)
+    channel, loss = complex_form(task.channel[0]), task.cost(batch).item()
+    cost = partial(minimal.qce_cost, weight, base, channel, delay=DELAY)
+    require_same("The minimal loop", cost(batch.cov[0]).item(), loss)
+    update = minimal.updater([weight], lambda: cost(minimal.random_states()), 0.05)
+    yield from compare("qce", update, make, data, {1: 500, 280: 300, 2800: 200, 28000: 30})
+
+    baseline, whole = side_by_side([partial(per_call, update), whole_run], rounds=3)
+    yield row("qce, 2,800 restarts, whole run with wandb and all files", whole, baseline)
+    general = partial(make, circuit="symplectic")
+    yield from list(compare("qce symplectic", update, general, data, {1: 100, 448: 20}))[1:]
+
+    problem = {"channel": channel, "decoder": base, "covs": batch.cov[0], "delay": DELAY}
+    for name, package in PEERS.items():
+        if found := run_peer(package, problem):
+            require_same(name, found["loss"], loss)
+            yield row(f"qce, {name}", found["seconds"], per_call(update, 2))
+        else:
+            yield {"workload": f"qce, {name} (not installed: make peers)"}
+
+
+def whole_run() -> float:
+    given = {"model.delay": DELAY, "model.restarts": 2800, "trainer.enable_progress_bar": False}
+    settings = TaskCLI("qce").settings(given)
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        train(settings, *build(settings), Path(folder))
+        return (time.perf_counter() - start) / (2800 * settings["trainer"]["max_steps"])
+
+
+def run_peer(package: str, problem: dict[str, Any]) -> dict[str, float] | None:
+    here = Path(__file__).parent
+    python = Path(os.environ.get("PEERS", here.parent), f".venv-{package}", "bin", "python")
+    if not python.exists():
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder, "problem.npz"), **problem)
+        command = [python, here / f"peer_{package}.py", Path(folder, "problem.npz")]
+        finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    if finished.returncode:
+        raise SystemExit(finished.stderr)
+    return json.loads(finished.stdout.splitlines()[-1])
+
+
+def other_tasks() -> Iterator[Row]:
+    task = STQM(2, 4, restarts=1)
+    weight, base = copied(task.layer.parameterization)
+    cost = partial(minimal.stqm_cost, weight, base, 2, 1)
+    require_same("The minimal loop", cost().item(), task.cost(None).item())
+    update, data = minimal.updater([weight], cost, 0.05), SqueezedThermalData(2)
+    yield from compare("stqm", update, partial(STQM, 2, 4), data, {1: 200, 1000: 20})
+
+    task = Entangler(3, 2, transient=10, restarts=1)
+    weight, base = copied(task.layer.parameterization.rotation)
+    squeezing = leaf(task.layer.parameterization.squeezing[0])
+    cost = partial(minimal.entangler_cost, weight, base, squeezing, 2)
+    require_same("The minimal loop", cost().item(), task.cost(None).item())
+    update = minimal.updater([weight, squeezing], cost, 0.01)
+    yield from compare("entangler", update, partial(Entangler, 3, 2), None, {1: 100, 1000: 20})
+
+    task = Superadditivity(restarts=1)
+    weight, base = copied(task.layer.parameterization.rotation)
+    squeezing = leaf(task.layer.parameterization.squeezing[0])
+    noise = to_convention((task.noise[0], task.noise[0, 0]), order="xpxp").cov
+    pattern = leaf(task.pattern[0].unflatten(0, (2, -1)).transpose(0, 1).flatten(0, 1))
+    rate = partial(minimal.rate, weight, base, squeezing, pattern, noise, 1.0)
+    require_same("The minimal loop", rate().item(), (task.score(None) * task.baseline_rate).item())
+    update = minimal.updater([weight, squeezing, pattern], lambda: -rate(), 0.01)
+    yield from compare("superadditivity", update, Superadditivity, None, {1: 50, 32: 10})
