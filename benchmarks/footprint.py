@@ -48,19 +48,34 @@ def memory() -> Iterator[dict[str, Any]]:
     for kind, (label, sizes) in workloads.items():
         for size in sizes:
             before, after = map(float, python(__file__, kind, size).split())
-            yield {"workload": label.format(size), "peak MiB": round(after), "over a tiny one": round(after - before)}
+            yield {
+                "workload": label.format(size),
+                "peak MiB": round(after),
+                "over a tiny one": round(after - before),
+            }
 
 
 def start_up() -> Iterator[dict[str, Any]]:
     timed = "import torch, time; t = time.time(); from qornn_torch import *; print(time.time() - t)"
     seconds = min(float(python("-c", timed)) for _ in range(3))
     yield {"command": "from qornn_torch import *, after torch", "seconds": f"{seconds:.3f}"}
-    for command in ("--help", "qce", "stqm", "entangler", "entangler --model.memory_modes 5 --model.spacing 5", "superadditivity"):
+    for command in (
+        "--help",
+        "qce",
+        "stqm",
+        "entangler",
+        "entangler --model.memory_modes 5 --model.spacing 5",
+        "superadditivity",
+    ):
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             peak = python(__file__, "command", *command.split(), "--out", folder).split()[-1]
             seconds = time.perf_counter() - start
-        yield {"command": f"qornn {command}", "seconds": f"{seconds:.3g}", "peak MiB": round(float(peak))}
+        yield {
+            "command": f"qornn {command}",
+            "seconds": f"{seconds:.3g}",
+            "peak MiB": round(float(peak)),
+        }
 
 
 if __name__ == "__main__":

@@ -49,7 +49,9 @@ def one_size(io: int, memory: int, steps: int) -> dict[str, Any]:
 
     row = {"I/O modes": io, "memory modes": memory, "steps": f"{steps:,}"}
     if steps > LONGEST_LOOP:
-        return row | {"layer, ms": f"{1e3 * side_by_side([partial(per_call, through_layer)])[0]:.4g}"}
+        return row | {
+            "layer, ms": f"{1e3 * side_by_side([partial(per_call, through_layer)])[0]:.4g}"
+        }
     torch.testing.assert_close(through_layer(), through_loop(), rtol=1e-9, atol=0)
     ours, loop = side_by_side([partial(per_call, f) for f in (through_layer, through_loop)], 3)
     times = {"layer, ms": 1e3 * ours, "loop, ms": 1e3 * loop, "speed against the loop": loop / ours}

@@ -50,7 +50,11 @@ def leaf(tensor: Tensor) -> Tensor:
 
 
 def compare(
-    name: str, update: Callable[[], None], make: Callable[..., Any], data: Any, sizes: dict[int, int]
+    name: str,
+    update: Callable[[], None],
+    make: Callable[..., Any],
+    data: Any,
+    sizes: dict[int, int],
 ) -> Iterator[Row]:
     """``sizes`` gives, for each number of restarts, the updates to time."""
     ours = [

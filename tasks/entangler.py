@@ -11,6 +11,7 @@ from qornn_torch.datamodules.series import SeriesData
 from qornn_torch.dynamics.joint import joint_output, steady_output
 from qornn_torch.dynamics.steady import spectral_radius, steady_memory
 from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.measures import log_negativity, mean_photons, squeezing_db
 from qornn_torch.gaussian.preparation import vacuum
 from qornn_torch.gaussian.state import GaussianState
@@ -77,7 +78,7 @@ class Entangler(EnsembleTask):
         return super().member_bytes(io_modes, modes) + self._steps * per_step
 
     def pairs(self, system: StateSpace, transient: int | None) -> tuple[GaussianState, Tensor]:
-        """Each member's two outputs, and whether it has a steady state."""
+        """Each member's two outputs, or vacuum if it has no steady state; and which have one."""
         spacings, position = self.spacing.unique(return_inverse=True)
         steps = [0, *spacings.tolist()]
         if transient is None:
@@ -92,6 +93,7 @@ class Entangler(EnsembleTask):
             modes = torch.stack([torch.zeros_like(position), position + 1], dim=-1)
             kept = torch.cat([modes, modes + len(steps)], dim=-1)
             cov = cov.take_along_dim(kept[:, :, None], -2).take_along_dim(kept[:, None, :], -1)
+        cov = torch.where(settles[:, None, None], cov, identity_like(cov))
         return GaussianState(cov, cov.new_zeros(cov.shape[:-1])), settles
 
     def cost(self, batch: Any) -> Tensor:

@@ -40,9 +40,7 @@ def _curves(axes: Any, task: EnsembleTask, outcome: Outcome) -> None:
     axes.plot(updates, shown, color=GREY, alpha=0.4, linewidth=0.6)[0].set_label("restarts")
     axes.plot(updates, scores[:, outcome.best_index], color=BLUE, linewidth=2, label="chosen")
     axes.axhline(outcome.summary["bound"], color=RED, linestyle="--", label="bound")
-    axes.set(
-        xlabel="update", ylabel=task.metric.replace("_", " "), title=title
-    )
+    axes.set(xlabel="update", ylabel=task.metric.replace("_", " "), title=title)
     axes.legend(loc="lower right")
 
 

@@ -19,13 +19,15 @@ from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.state import GaussianState
 
 _LONGEST_BLOCK = 32
+_FEWEST_BLOCKS = 4
+_NUMBERS_AT_ONCE = 2**19
 
 
 class _Block(NamedTuple):
     """A system over ``length`` steps. Axis -3 of the kernels is time."""
 
     length: int
-    response: Tensor  # Input to output, oldest input first.
+    response: Tensor  # Input to output.
     observers: Tensor  # Memory at the start to each output.
     feeders: Tensor | None  # Each input to the memory at the end.
     powers: list[Tensor]
@@ -76,18 +78,24 @@ def _propagate(
     length = block_length(system, steps)
     powers = squares(system.A, length)
     seen = times_powers(system.C, powers, length)
-    response = response_from(system, seen[..., :-1, :, :]).flip(-3)
+    response = response_from(system, seen[..., :-1, :, :])
     feeders = None
     if keep_memory or steps > length:
         feeders = times_powers(system.B.mT, [power.mT for power in powers], length).mT.flip(-3)
-    blocks = [_Block(length, response, seen, feeders, powers)]
-    spans = [steps - steps % length]
-    if rest := steps % length:
+    whole = _Block(length, response, seen, feeders, powers)
+
+    # Many blocks go through at once, but no more than stay in the cache.
+    per_block = length * system.D.shape[-1] ** 2 + system.A.shape[-1] ** 2
+    at_once = max(_NUMBERS_AT_ONCE // per_block, _FEWEST_BLOCKS) * length
+    rest = steps % length
+    spans = [min(at_once, steps - rest - start) for start in range(0, steps - rest, at_once)]
+    blocks = [whole] * len(spans)
+    if rest:
         feeders = feeders[..., -rest:, :, :] if keep_memory and feeders is not None else None
-        blocks.append(
-            _Block(rest, response[..., -rest:, :, :], seen[..., :rest, :, :], feeders, powers)
-        )
         spans.append(rest)
+        blocks.append(
+            _Block(rest, response[..., :rest, :, :], seen[..., :rest, :, :], feeders, powers)
+        )
 
     outputs, final = [], []
     for moment, held, constant in zip(inputs, memory, system[4:], strict=False):
@@ -95,7 +103,7 @@ def _propagate(
         for block, piece in zip(blocks, moment.split(spans, dim=-3), strict=True):
             output, held = _run_blocks(block, piece, held, constant)
             pieces.append(output)
-        outputs.append(_join(pieces) if rest else pieces[0])
+        outputs.append(_join(pieces) if len(pieces) > 1 else pieces[0])
         final.append(held)
     return outputs, final
 
@@ -104,15 +112,13 @@ def _run_blocks(
     block: _Block, inputs: Tensor, memory: Tensor, constant: Tensor | None
 ) -> tuple[Tensor, Tensor]:
     """One moment over a whole number of blocks. ``constant`` is what every step adds to it."""
-    length = block.length
-    inputs = inputs.unflatten(-3, (inputs.shape[-3] // length, length))
-    past = torch.nn.functional.pad(inputs, (0, 0, 0, 0, length - 1, 0)) if length > 1 else inputs
-    windows = past.unfold(-3, length, 1).movedim(-1, -3).flatten(-5, -4)
-    outputs = _sum_over_time(block.response, windows).unflatten(-3, inputs.shape[-4:-2])
+    count, is_mean = inputs.shape[-3] // block.length, _is_mean(inputs)
+    inputs = inputs.unflatten(-3, (count, block.length))
+    outputs = _convolve(block.response, inputs)
 
     into_memory = None
     if constant is not None:
-        io, is_mean = block.response.shape[-2], _is_mean(inputs)
+        io = block.response.shape[-2]
         into_output = constant[..., :io, : 1 if is_mean else io].unsqueeze(-3)
         into_memory = constant[..., io:, 0 if is_mean else io :]
         leaked = _transform(block.observers[..., :-1, :, :], into_memory.unsqueeze(-3), is_mean)
@@ -121,14 +127,35 @@ def _run_blocks(
     starts = memory.unsqueeze(-3)
     if block.feeders is not None:
         fed = _sum_over_time(block.feeders, inputs)
-        jump, accumulated = _advance(block.powers, into_memory, length, _is_mean(inputs))
-        if accumulated is not None:
-            fed = fed + accumulated.unsqueeze(-3)
-        held = _scan(jump.unsqueeze(-3), _join([starts, fed]), _is_mean(inputs))
-        starts, memory = held.split([fed.shape[-3], 1], dim=-3)
-        memory = memory.squeeze(-3)
+        jump, gathered = _advance(block.powers, into_memory, block.length, is_mean)
+        if gathered is not None:
+            fed = fed + gathered.unsqueeze(-3)
+        if count > 1:
+            earlier, fed = fed.split([count - 1, 1], dim=-3)
+            starts = _scan(jump.unsqueeze(-3), _join([starts, earlier]), is_mean)
+            memory = starts[..., -1, :, :]
+        memory = _transform(jump, memory, is_mean) + fed.squeeze(-3)
+    if count == 1:
+        return outputs.squeeze(-4) + _transform(block.observers, starts, is_mean), memory
     remembered = _sum_over_time(block.observers.unsqueeze(-3), starts[..., None, :, None, :, :])
     return (outputs + remembered.transpose(-4, -3)).flatten(-4, -3), memory
+
+
+def _convolve(response: Tensor, inputs: Tensor) -> Tensor:
+    """Each block's outputs from its own inputs. The smaller of the two is cut into windows."""
+    length = response.shape[-3]
+    if length == 1:
+        return _sum_over_time(response, inputs).unsqueeze(-3)
+
+    def windows(series: Tensor) -> Tensor:
+        """Window i has the ``length`` entries up to entry i."""
+        past = torch.nn.functional.pad(series, (0, 0, 0, 0, length - 1, 0))
+        return past.unfold(-3, length, 1).movedim(-1, -3)
+
+    if 4 * response.numel() < inputs.numel():
+        return _sum_over_time(windows(response).flip(-3), inputs.unsqueeze(-5)).transpose(-4, -3)
+    outputs = _sum_over_time(response.flip(-3), windows(inputs).flatten(-5, -4))
+    return outputs.unflatten(-3, inputs.shape[-4:-2])
 
 
 def _is_mean(moment: Tensor) -> bool:
@@ -136,7 +163,12 @@ def _is_mean(moment: Tensor) -> bool:
 
 
 def _transform(matrix: Tensor, moment: Tensor, is_mean: bool) -> Tensor:
-    return matrix @ moment if is_mean else matrix @ moment @ matrix.mT
+    if math.prod(matrix.shape[:-2]) != 1 or matrix.ndim > moment.ndim:
+        return matrix @ moment if is_mean else matrix @ moment @ matrix.mT
+    # From the right, one matrix for the whole batch makes one large product, not many small ones.
+    transposed = matrix.reshape(matrix.shape[-2:]).T
+    half = (moment.mT.contiguous() @ transposed).mT
+    return half if is_mean else half.contiguous() @ transposed
 
 
 def _sum_over_time(kernels: Tensor, moments: Tensor) -> Tensor:
@@ -149,6 +181,8 @@ def _sum_over_time(kernels: Tensor, moments: Tensor) -> Tensor:
         # K x K is small and often used, so it is formed once.
         squared = kernels.mT[..., :, None, :, None] * kernels.mT[..., None, :, None, :]
         return torch.einsum("...ntqs,...tqspr->...npr", moments, squared)
+    if kernels.shape[-3] == 1 and min(rows, columns) >= 32:  # Then einsum's copies don't pay.
+        return _transform(kernels, moments.squeeze(-3), is_mean=False)
     half = torch.einsum("...tpq,...ntqs->...npts", kernels, moments)
     return torch.einsum("...npts,...trs->...npr", half, kernels)
 

@@ -27,14 +27,14 @@ def spectral_radius(system: StateSpace) -> Tensor:
 def steady_memory(system: StateSpace) -> tuple[GaussianState, Tensor]:
     """The stationary memory, and for which systems there is one.
 
-    The others get a finite stand-in, so that they spread no NaN through a backward pass.
+    The others get zeros, so that they spread no NaN through a backward pass.
     """
     io = system.D.shape[-2]
     added = system.B @ system.B.mT
     if system.noise is not None:
         added = added + system.noise[..., io:, io:]
     powers, settles = _fading_powers(system.A.detach())
-    A = torch.where(settles[..., None, None], system.A, 0)
+    A, added = (torch.where(settles[..., None, None], part, 0) for part in (system.A, added))
     cov = _Lyapunov.apply(A, added, powers)
     if system.displacement is None:
         return GaussianState(cov, cov.new_zeros(cov.shape[:-1])), settles
@@ -43,21 +43,20 @@ def steady_memory(system: StateSpace) -> tuple[GaussianState, Tensor]:
 
 
 def _fading_powers(A: Tensor) -> tuple[list[Tensor], Tensor]:
-    """A, A^2, A^4, ... until they vanish, and for which matrices they do (the others get zeros)."""
+    """A, A^2, A^4, ... until they vanish or explode, and for which matrices they vanish."""
     eps = torch.finfo(A.dtype).eps
-    powers = []
+    powers, bounded = [], A.new_ones(A.shape[:-2], dtype=torch.bool)
     for _ in range(_DOUBLINGS[A.dtype]):
-        size = torch.linalg.matrix_norm(A).square()
-        undecided = (size > eps / 100) & (size < eps**-2)
+        size = torch.linalg.vector_norm(A.flatten(-2), dim=-1)
+        bounded = bounded & (size < 1 / eps)
+        undecided = bounded & (size > eps**0.5 / 10)
         if not undecided.any():
             break
-        # Decided ones stop here, so a member's result doesn't depend on the rest of its batch.
-        powers.append(torch.where(undecided[..., None, None], A, 0))
-        A = torch.where(undecided[..., None, None], A @ A, A)
-    settles = torch.linalg.matrix_norm(A).square() <= eps / 100
-    if not settles.all():
-        powers = [torch.where(settles[..., None, None], power, 0) for power in powers]
-    return powers, settles
+        if not undecided.all():  # A member's result must not depend on the rest of its batch.
+            A = torch.where(undecided[..., None, None], A, 0)
+        powers.append(A)
+        A = A @ A
+    return powers, bounded & ~undecided
 
 
 class _Lyapunov(torch.autograd.Function):

@@ -44,6 +44,11 @@ def _hermitian_form(factor: Tensor) -> Tensor:
     return 1j * (factor.mT @ omega_times(factor))
 
 
+def thermal_entropy(photons: Tensor) -> Tensor:
+    """The entropy in nats of a thermal state with ``photons`` above 0."""
+    return torch.log1p(photons) + photons * torch.log1p(1 / photons)
+
+
 @full_precision
 def entropy(state: StateLike) -> Tensor:
     """Von Neumann entropy in bits, shape ``(...)`` (Holevo and Werner, quant-ph/9912067)."""
@@ -51,19 +56,18 @@ def entropy(state: StateLike) -> Tensor:
     factor = cholesky_or_nan(cov)
     error = purity_error(cov, inverse_factor(factor.detach())).unsqueeze(-1)
 
-    def thermal_entropy(signed: Tensor) -> Expansion:
+    def of_each_mode(signed: Tensor) -> Expansion:
         nu = signed.abs()
         mixed = nu > 1 + error
         photons = torch.where(mixed, (nu - 1) / 2, 1)
-        log_ratio = torch.log1p(1 / photons)
         value = torch.where(nu < CLEARLY_UNPHYSICAL - error, torch.nan, 0 * nu)
         return Expansion(
-            value + mixed * (torch.log1p(photons) + photons * log_ratio),
-            mixed * signed.sign() * log_ratio / 2,
+            value + mixed * thermal_entropy(photons),
+            mixed * signed.sign() * torch.log1p(1 / photons) / 2,
             mixed / (-4 * photons * (photons + 1)),
         )
 
-    return spectral_sum(_hermitian_form(factor), thermal_entropy) / (2 * math.log(2))
+    return spectral_sum(_hermitian_form(factor), of_each_mode) / (2 * math.log(2))
 
 
 @full_precision
