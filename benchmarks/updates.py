@@ -1,7 +1,6 @@
 """One update of each task, against the minimal loop and the peers, after checking the losses."""
 
 import json
-import os
 import subprocess
 import tempfile
 import time
@@ -102,7 +101,7 @@ def whole_run() -> float:
 
 def run_peer(package: str, problem: dict[str, Any]) -> dict[str, float] | None:
     here = Path(__file__).parent
-    python = Path(os.environ.get("PEERS", here.parent), f".venv-{package}", "bin", "python")
+    python = Path(here.parent, f".venv-{package}", "bin", "python")
     if not python.exists():
         return None
     with tempfile.TemporaryDirectory() as folder:

@@ -86,6 +86,8 @@ def sample_outputs(system: StateSpace, series: GaussianState, spread: float = 1.
         return spread * torch.randn(*batch, *shape, dtype=A.dtype, device=A.device)
 
     inputs = series.mean + (cholesky_or_nan(series.cov) @ draw(steps, io, 1)).squeeze(-1)
+    if not steps:
+        return inputs
     if noise is not None:
         root, _ = positive_root(noise, rounding_error(noise.diagonal(dim1=-2, dim2=-1).sum(-1)))
         root = root.expand(*A.shape[:-2], -1, -1)

@@ -150,7 +150,8 @@ def _convolve(response: Tensor, inputs: Tensor) -> Tensor:
     def windows(series: Tensor) -> Tensor:
         """Window i has the ``length`` entries up to entry i."""
         past = torch.nn.functional.pad(series, (0, 0, 0, 0, length - 1, 0))
-        return past.unfold(-3, length, 1).movedim(-1, -3)
+        index = torch.arange(2 * length - 1, device=past.device).unfold(0, length, 1)
+        return past.index_select(-3, index.flatten()).unflatten(-3, (length, length))
 
     if 4 * response.numel() < inputs.numel():
         return _sum_over_time(windows(response).flip(-3), inputs.unsqueeze(-5)).transpose(-4, -3)

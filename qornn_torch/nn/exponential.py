@@ -19,7 +19,8 @@ def symplectic_exp(generator: Tensor, squarings: int) -> Tensor:
     one = identity_like(x)
     odd = x @ (x6.add(x4, alpha=1512).add(x2, alpha=277200) + 8648640 * one)
     even = (56 * x6).add(x4, alpha=25200).add(x2, alpha=1995840) + 17297280 * one
-    result = torch.linalg.inv_ex(even - odd)[0] @ (even + odd)
+    # Less the identity, which would swamp the digits of a small generator.
+    change = torch.linalg.inv_ex(even - odd)[0] @ (2 * odd)
     for _ in range(squarings):
-        result = result @ result
-    return result
+        change = (change @ change).add(change, alpha=2)
+    return one + change

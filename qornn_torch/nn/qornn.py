@@ -79,8 +79,9 @@ class LoopedCircuit(Recurrent):
             self.parameterization = Symplectic(modes, batch, max_squeezing_db, device, dtype)
         else:
             self.parameterization = Reservoir(io_modes, memory_modes, batch, device, dtype)
-        shift = torch.zeros(*batch, 2 * modes, device=device, dtype=dtype)
+        shift = torch.empty(*batch, 2 * modes, device=device, dtype=dtype)
         self.displacement = nn.Parameter(shift) if displacement else None
+        self._reset_displacement()
 
     @classmethod
     def from_matrix(cls, matrix: Tensor, io_modes: int, **options: Any) -> Self:
@@ -111,12 +112,17 @@ class LoopedCircuit(Recurrent):
         if layer.circuit == "orthogonal" and not passive:
             raise InputError("The matrix squeezes, so it needs circuit='symplectic'.")
         layer.parameterization.assign(matrix)
+        if layer.displacement is not None:
+            nn.init.zeros_(layer.displacement)
         return layer
 
     def reset_parameters(self) -> None:
         self.parameterization.reset_parameters()
-        if self.displacement is not None:
-            nn.init.zeros_(self.displacement)
+        self._reset_displacement()
+
+    def _reset_displacement(self) -> None:
+        if self.displacement is not None:  # At 0, photon numbers would give it no gradient.
+            nn.init.uniform_(self.displacement, -0.1, 0.1)
 
     @property
     def ensemble(self) -> int | None:

@@ -1,0 +1,45 @@
+import os
+
+import pytest
+import torch
+from hypothesis import settings
+
+from qornn_torch.experiments.cli import main
+
+os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "OMP_NUM_THREADS": "1"}
+torch.set_num_threads(1)  # The tests run in parallel processes.
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _seeded_in_a_scratch_folder(tmp_path, monkeypatch):
+    torch.manual_seed(0)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def qornn(capsys):
+    """Runs the command line and gives what it printed."""
+
+    def run(*arguments):
+        main([str(argument) for argument in arguments])
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def refusal(qornn, capsys):
+    """Runs a command that must fail, and gives its one message."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            qornn(*arguments)
+        message = capsys.readouterr().err
+        assert stopped.value.code == 2
+        assert message.startswith("qornn: error: ")
+        assert message.count("\n") == 1
+        return message
+
+    return run

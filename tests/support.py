@@ -1,0 +1,79 @@
+"""Inputs and comparisons that many tests share."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.linalg import expm
+from scipy.stats import unitary_group
+from thewalrus.symplectic import interferometer, sympmat
+
+from qornn_torch import QORNN, GaussianState
+from qornn_torch.experiments.trainer import build_trainer
+
+F64 = torch.float64
+ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT / "tests" / "samples" / "v1"
+QORNN_COMMAND = [sys.executable, str(ROOT / "train.py")]
+TINY = ("--model.restarts", 2, "--trainer.max_steps", 5)
+
+CERTIFICATE = {
+    "target": "borealis",
+    "loop_phases": [0.4, -1.3, 3.5],
+    "common_efficiency": 0.45,
+    "loop_efficiencies": [0.9, 0.85, 0.8],
+    "relative_channel_efficiencies": [1 - 0.01 * detector for detector in range(16)],
+}
+
+
+def random_symplectic(modes, seed, squeezing=0.3):
+    rng = np.random.default_rng(seed)
+    h = squeezing * rng.normal(size=(2 * modes, 2 * modes)) / np.sqrt(2 * modes)
+    unitary = unitary_group.rvs(modes, random_state=rng) if modes > 1 else np.array([[1j]])
+    return torch.from_numpy(interferometer(unitary) @ expm(sympmat(modes) @ (h + h.T)))
+
+
+def state_with(nus, seed, squeezing=0.3):
+    """A displaced state with these symplectic eigenvalues."""
+    matrix = random_symplectic(len(nus), seed, squeezing)
+    cov = matrix * torch.tensor(2 * list(nus), dtype=F64) @ matrix.T
+    mean = torch.from_numpy(np.random.default_rng(seed).normal(size=2 * len(nus))) / 2
+    return GaussianState((cov + cov.T) / 2, mean)
+
+
+def random_series(modes, *batch, seed=0):
+    rng = np.random.default_rng(seed)
+    count = int(np.prod(batch))
+    pool = [state_with(1 + 3 * rng.random(modes), seed + i) for i in range(min(count, 23))]
+    chosen = torch.from_numpy(rng.integers(len(pool), size=batch))
+    return GaussianState(*(torch.stack(parts)[chosen] for parts in zip(*pool, strict=True)))
+
+
+def random_layer(io, memory, seed=0, squeezing=0.1, kind=QORNN, **options):
+    layer = kind.from_matrix(random_symplectic(io + memory, seed, squeezing), io, **options)
+    if layer.displacement is not None:
+        torch.nn.init.normal_(layer.displacement)
+    return layer
+
+
+def close(actual, expected, tolerance=1e-9):
+    if isinstance(actual, tuple):
+        for pair in zip(actual, expected, strict=True):
+            close(*pair, tolerance)
+        return
+    actual, expected = (
+        value.detach().numpy() if isinstance(value, torch.Tensor) else np.asarray(value)
+        for value in (actual, expected)
+    )
+    np.testing.assert_allclose(actual, expected, rtol=tolerance, atol=tolerance, equal_nan=False)
+
+
+def fit(task, data=None, updates=None):
+    build_trainer(updates or task.default_updates, validate=False).fit(task, datamodule=data)
+    return task
+
+
+def read_json(*parts):
+    return json.loads(Path(*parts).read_text())
