@@ -18,7 +18,7 @@ lint: $(READY)
 	rm -rf build
 	$(BIN)/python -m pip install -q --no-deps --target build/installed .
 	cd build/installed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p qornn_torch
-	cd build/installed && $(BIN)/lint-imports --no-cache --config ../../pyproject.toml
+	cd build/installed && $(BIN)/lint-imports --no-cache ../../pyproject.toml
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py

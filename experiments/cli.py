@@ -5,7 +5,7 @@ import importlib
 import sys
 from collections.abc import Sequence
 
-from qornn_torch import __version__
+from qornn_torch._version import __version__
 from qornn_torch.errors import InputError
 
 TASKS = {

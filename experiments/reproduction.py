@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from qornn_torch import __version__
+from qornn_torch._version import __version__
 from qornn_torch.experiments.figures.style import save_figure
 from qornn_torch.experiments.jobs import run_jobs
 from qornn_torch.experiments.recorder import progress_bar

@@ -69,8 +69,8 @@ def run_sweep(
             flat = options.flatten(settings)
             paths = {name: flat.get(name) for name in options.FILE_OPTIONS}
             files = {name: contents(path) for name, path in paths.items() if isinstance(path, str)}
-        except InputError as error:
-            row["error"] = str(error)
+        except InputError as refusal:
+            row["error"] = str(refusal)
             continue
         # A file counts by its content: an edited one is a new cell, and a moved one is not.
         name = fingerprint(flat | {option: digest for option, (digest, _) in files.items()})

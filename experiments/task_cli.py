@@ -48,6 +48,8 @@ def series_data(
         max_squeezing: Random states have squeezing strengths r from 0 to this.
     """
     if file is None:
+        if (order, hbar) != ("xxpp", 2):
+            raise InputError("data.order and data.hbar describe a file, but data.file is not set.")
         return SqueezedThermalData(
             modes, steps, batch_size, max_thermal_photons, max_squeezing, seed
         )
@@ -172,5 +174,7 @@ class TaskCLI(LightningCLI):
             section, key = name.split(".")
             if isinstance(path := parsed.get(section, {}).get(key), str):
                 parsed[section][key] = str(Path(path).expanduser().absolute())
-        sections = {key: parsed[key] for key in ("model", "data", "trainer") if key in parsed}
+        sections: Settings = {
+            key: parsed[key] for key in ("model", "data", "trainer") if key in parsed
+        }
         return {"format": options.FORMAT, "task": self.task, "seed": parsed["seed"], **sections}

@@ -36,7 +36,7 @@ def tracked(folder: Path, config: Mapping[str, Any], name: str, group: str | Non
     def start(mode: Any) -> Any:
         return wandb.init(
             project=os.environ.get("WANDB_PROJECT", _PROJECT),
-            dir=folder,
+            dir=folder.absolute(),  # wandb's service may have another working directory.
             name=os.environ.get("WANDB_NAME", name),
             group=group,
             job_type=config["task"],
@@ -53,5 +53,9 @@ def tracked(folder: Path, config: Mapping[str, Any], name: str, group: str | Non
     except wandb.Error as error:
         print(f"wandb could not be reached, so this run is logged offline: {error}")
         run = start("offline")
-    with run:
+    exit_code = 1
+    try:  # Not `with run`, which prints a traceback.
         yield run
+        exit_code = 0
+    finally:
+        run.finish(exit_code)

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from qornn_torch import __version__
+from qornn_torch._version import __version__
 from qornn_torch.datamodules.series import SeriesData
 from qornn_torch.experiments import run_folder
 from qornn_torch.experiments.figures.run import run_figure

@@ -4,7 +4,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from qornn_torch._version import __version__ as __version__
 
 # In a checkout, datamodules/, tasks/ and experiments/ stand beside this package, not in it.
 if not os.path.isdir(os.path.join(__path__[0], "tasks")):

@@ -1,6 +1,10 @@
 """The memory channels that a decoder undoes."""
 
+import os
+
+import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from qornn_torch import limits
@@ -8,6 +12,7 @@ from qornn_torch.dynamics.steady import spectral_radius
 from qornn_torch.dynamics.system import from_circuit
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.files.circuits import load_circuit
+from qornn_torch.files.reading import PathLike
 from qornn_torch.gaussian.checks import check_symplectic
 from qornn_torch.gaussian.gates import haar_unitary, interferometer
 from qornn_torch.tasks.recall import AMPLIFIES_ABOVE
@@ -21,12 +26,15 @@ def random_channel(memory_modes: int, seed: int) -> Tensor:
     return interferometer(haar_unitary(1 + memory_modes, generator=generator, dtype=torch.float64))
 
 
-def given_channel(source: str | list[list[float]]) -> Tensor:
-    """The symplectic matrix of a user's channel, from a file or from its rows."""
-    if isinstance(source, list):
-        if any(len(row) != len(source) for row in source):
-            raise ShapeError("The channel's rows must make a square matrix.")
-        matrix = torch.tensor(source, dtype=torch.float64)
+def given_channel(source: PathLike | ArrayLike) -> Tensor:
+    """The symplectic matrix of a user's channel, from a file or from that matrix's entries."""
+    if not isinstance(source, str | os.PathLike):
+        try:
+            matrix = torch.from_numpy(np.asarray(source).astype(float, casting="safe"))
+        except (ValueError, TypeError):
+            matrix = torch.empty(0)
+        if matrix.ndim != 2:
+            raise ShapeError("A channel that is not a file must be a real symplectic matrix.")
         check_symplectic(matrix, "The channel")
     else:
         saved = load_circuit(source)

@@ -54,7 +54,7 @@ class Entangler(EnsembleTask):
         circuit: CircuitKind = "symplectic",
         loop_efficiency: float = 1.0,
         loop_thermal_photons: float = 0.0,
-        learning_rate: float = 0.01,
+        learning_rate: float = 0.02,
     ) -> None:
         super().__init__(learning_rate)
         self.save_hyperparameters(logger=False)

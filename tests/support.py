@@ -1,6 +1,7 @@
 """Inputs and comparisons that many tests share."""
 
 import json
+import struct
 import sys
 from pathlib import Path
 
@@ -77,3 +78,30 @@ def fit(task, data=None, updates=None):
 
 def read_json(*parts):
     return json.loads(Path(*parts).read_text())
+
+
+def wandb_run(folder):
+    """What an offline wandb run holds. Its file is a LevelDB log of protobuf records."""
+    from wandb.proto.wandb_internal_pb2 import Record
+
+    (path,) = Path(folder).glob("wandb/offline-run-*/*.wandb")
+    raw, position, pending, found = path.read_bytes(), 7, b"", {"history": {}}
+    while position + 7 <= len(raw):
+        if (room := 32768 - position % 32768) < 7:
+            position += room
+            continue
+        length, kind = struct.unpack_from("<HB", raw, position + 4)
+        pending += raw[position + 7 : position + 7 + length]
+        position += 7 + length
+        if kind in (1, 4):  # A whole record, or the last part of one.
+            record, pending = Record.FromString(pending), b""
+            found["history"] |= _entries(record.history.item)
+            if record.HasField("run"):
+                run = record.run
+                found |= {"id": run.run_id, "sweep": run.sweep_id, "group": run.run_group}
+                found |= {"project": run.project, "config": _entries(run.config.update)}
+    return found
+
+
+def _entries(items):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}

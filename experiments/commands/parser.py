@@ -1,6 +1,7 @@
 """The argument parser of the commands that are not tasks."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -13,6 +14,7 @@ class Parser(argparse.ArgumentParser):
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(allow_abbrev=False, **kwargs)
+        self._negative_number_matcher = re.compile(r"-([\d.]|pi)")  # Also -1e-3 and -pi/4.
 
     def parse(self, arguments: Sequence[str]) -> argparse.Namespace:
         for argument in arguments:

@@ -47,7 +47,7 @@ def present(rows: Rows) -> Findings:
         ),
         Claim(
             "The cost is worst when both loops delay, or neither does.",
-            f"Those corners cost {alike[0]:.2f} and {alike[1]:.2f}, and no point over {highest:.2f}.",
+            f"Those corners cost {alike[0]:.2f} and {alike[1]:.2f}, and none over {highest:.2f}.",
             math.isclose(max(alike), highest),
         ),
         Claim(

@@ -63,7 +63,8 @@ def present(rows: Rows) -> Findings:
         Claim(
             "The gains are close to the optimum.",
             f"With one memory mode the gap to the bound is at most {widest:.4f} (close is taken "
-            f"as 0.02). Two modes close {closed[0]:.0%} of it on average, and three {closed[1]:.0%}.",
+            f"as 0.02). Two modes close {closed[0]:.0%} of it on average, and three "
+            f"{closed[1]:.0%}.",
             widest < 0.02,
         ),
     ]

@@ -1,7 +1,7 @@
 """The Gaussian state, and taking modes out of it or putting them together."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
@@ -27,13 +27,13 @@ class GaussianState(NamedTuple):
     def batch_shape(self) -> torch.Size:
         return self.cov.shape[:-2]
 
-    def at(self, steps: int | slice) -> Self:
+    def at(self, steps: int | slice) -> "GaussianState":
         """One step, or a slice of steps, of a series."""
-        return type(self)(self.cov[..., steps, :, :], self.mean[..., steps, :])
+        return like(self, self.cov[..., steps, :, :], self.mean[..., steps, :])
 
-    def to(self, *args: Any, **kwargs: Any) -> Self:
+    def to(self, *args: Any, **kwargs: Any) -> "GaussianState":
         """The same state on another device or dtype, as ``Tensor.to``."""
-        return type(self)(self.cov.to(*args, **kwargs), self.mean.to(*args, **kwargs))
+        return like(self, self.cov.to(*args, **kwargs), self.mean.to(*args, **kwargs))
 
 
 class StepOutput(GaussianState):
@@ -73,7 +73,18 @@ def as_state(state: StateLike) -> GaussianState:
 
 def like(origin: StateLike, cov: Tensor, mean: Tensor) -> GaussianState:
     """A state made from ``origin``, which stays marked if that was a circuit's output."""
-    return StepOutput(cov, mean) if isinstance(origin, StepOutput) else GaussianState(cov, mean)
+    return step_output(cov, mean) if is_step_output(origin) else GaussianState(cov, mean)
+
+
+def step_output(cov: Tensor, mean: Tensor) -> StepOutput:
+    """Mark a circuit's output. The type survives compile and vmap, and the tag an unpacking."""
+    if not torch.compiler.is_compiling():
+        cov.is_step_output = True  # type: ignore[attr-defined]
+    return StepOutput(cov, mean)
+
+
+def is_step_output(state: StateLike) -> bool:
+    return isinstance(state, StepOutput) or hasattr(state[0], "is_step_output")
 
 
 def joint_batch(

@@ -1,5 +1,6 @@
 """A looped circuit over some steps as a Strawberry Fields program."""
 
+import math
 from typing import Any
 
 from qornn_torch import limits
@@ -15,6 +16,7 @@ def unrolled_blackbird(circuit: SavedCircuit, steps: int) -> str:
     """Blackbird text: the I/O modes of step 0, of step 1 and so on, then the memory modes.
 
     It holds the gates and the loop loss, and leaves preparation and measurement to the user.
+    Loss into a thermal bath takes one more mode, the last.
     """
     gates, io_modes = decompose(circuit.matrix), circuit.io_modes
     modes = len(circuit.matrix) // 2
@@ -23,9 +25,11 @@ def unrolled_blackbird(circuit: SavedCircuit, steps: int) -> str:
     limits.require_count("The number of gates", operations, 1, _MOST_OPERATIONS, 70 * operations)
     memory = range(steps * io_modes, steps * io_modes + modes - io_modes)
     efficiency, photons = float(circuit.loop_efficiency), float(circuit.loop_thermal_photons)
-    loss = (
-        f"ThermalLossChannel({efficiency}, {photons})" if photons else f"LossChannel({efficiency})"
-    )
+    loss = [f"LossChannel({efficiency}) | {wire}" for wire in memory]
+    if photons:
+        # Not ThermalLossChannel: the Gaussian engine adds its noise to every mode.
+        bath, theta = memory.stop, math.acos(math.sqrt(efficiency))
+        loss = [f"Thermal({photons}) | {bath}\nBSgate({theta}, 0.0) | {[w, bath]}" for w in memory]
     idle = set(range(modes)) - {mode for gate in gates for mode in gate.modes}
     lines = ["name qornn", "version 1.0"]
     for step in range(steps):
@@ -38,7 +42,7 @@ def unrolled_blackbird(circuit: SavedCircuit, steps: int) -> str:
             lines.append(
                 f"{_OPERATIONS[gate.kind]}({arguments}) | {[wires[m] for m in gate.modes]}"
             )
-        lines += [f"{loss} | {wire}" for wire in memory if efficiency < 1]
+        lines += loss if efficiency < 1 else []
     return "\n".join(lines) + "\n"
 
 

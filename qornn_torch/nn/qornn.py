@@ -100,7 +100,7 @@ class LoopedCircuit(Recurrent):
                 f"(ensemble, 2n, 2n), with n at least io_modes={io_modes}."
             )
         passive = is_passive(matrix)
-        defaults = {
+        defaults: dict[str, Any] = {
             "circuit": "orthogonal" if passive else "symplectic",
             "ensemble": len(matrix) if matrix.ndim == 3 else None,
             "device": matrix.device,

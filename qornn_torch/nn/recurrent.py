@@ -13,7 +13,14 @@ from qornn_torch.dynamics import joint, response, steady
 from qornn_torch.dynamics.series import block_length, propagate
 from qornn_torch.dynamics.system import StateSpace, step
 from qornn_torch.errors import CorrelatedInputError, InputError, NoSteadyStateError, ShapeError
-from qornn_torch.gaussian.state import GaussianState, StateLike, StepOutput, as_state, joint_batch
+from qornn_torch.gaussian.state import (
+    GaussianState,
+    StateLike,
+    as_state,
+    is_step_output,
+    joint_batch,
+    step_output,
+)
 from qornn_torch.precision import full_precision
 
 
@@ -50,7 +57,7 @@ class Recurrent(nn.Module, ABC):
         system = self._aligned(state.batch_shape, state)
         memory, batch = self._checked_memory(memory, system, state.batch_shape)
         output, memory = step(system, state, memory)
-        return StepOutput(*_expanded(output, batch)), _expanded(memory, batch)
+        return step_output(*_expanded(output, batch)), _expanded(memory, batch)
 
     @full_precision
     def run(
@@ -65,7 +72,7 @@ class Recurrent(nn.Module, ABC):
         if steps:
             self._require_room(system, batch, steps)
             outputs, memory = propagate(system, series, memory)
-        return StepOutput(*_expanded(outputs, (*batch, steps))), _expanded(memory, batch)
+        return step_output(*_expanded(outputs, (*batch, steps))), _expanded(memory, batch)
 
     @full_precision
     def joint_output(
@@ -143,12 +150,13 @@ class Recurrent(nn.Module, ABC):
         return x * angle.cos() + p * angle.sin()
 
     def _checked_input(self, state: StateLike) -> GaussianState:
-        if isinstance(state, StepOutput):
+        state = as_state(state)
+        if is_step_output(state):
             raise CorrelatedInputError(
                 "This input is a circuit's per-step output, which lacks its correlations with the "
                 "other steps, so the result would be wrong. Use Cascade(first, second) instead."
             )
-        return _with_modes(as_state(state), "cov", "io_modes", self.io_modes)
+        return _with_modes(state, "cov", "io_modes", self.io_modes)
 
     def _checked_series(self, series: StateLike) -> GaussianState:
         series = self._checked_input(series)

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from qornn_torch.gaussian.conventions import Device, blocks, identity_like
 from qornn_torch.nn.exponential import symplectic_exp
 
-_STIFFEST_SPRING = 1.0
-_STEP_TIMES = (0.5, 4 * math.pi)
+# No one value suits all tasks, so each member draws its own.
+_STIFFEST_SPRINGS = (0.1, 10.0)
+_STEP_TIMES = (0.5, 30.0)
 
 
 class Reservoir(nn.Module):
@@ -37,10 +38,14 @@ class Reservoir(nn.Module):
         self.register_buffer("springs", coupling.new_empty(*batch, memory_modes, memory_modes))
         self.reset_parameters()
 
+    @torch.no_grad()
     def reset_parameters(self) -> None:
-        nn.init.uniform_(self.springs, 0, _STIFFEST_SPRING).triu_(1)
-        nn.init.uniform_(self.coupling, 0, math.sqrt(_STIFFEST_SPRING))
-        nn.init.uniform_(self.step_time, *_STEP_TIMES)
+        stiffest = (
+            torch.empty_like(self.step_time).uniform_(*map(math.log, _STIFFEST_SPRINGS)).exp()
+        )
+        self.springs.uniform_().mul_(stiffest).triu_(1)
+        self.coupling.uniform_().mul_(stiffest).sqrt_()
+        self.step_time.uniform_(*_STEP_TIMES)
 
     def forward(self) -> Tensor:
         io_modes, memory_modes = self.coupling.shape[-2:]
@@ -51,4 +56,4 @@ class Reservoir(nn.Module):
         stiffness = torch.diag_embed(1 + springs.sum(-1)) - springs
         zero = torch.zeros_like(stiffness)
         generator = blocks(zero, zero + identity_like(zero), -stiffness, zero)
-        return symplectic_exp(self.step_time.abs() * generator, squarings=8)
+        return symplectic_exp(self.step_time.abs() * generator, squarings=10)

@@ -114,6 +114,7 @@ def test_one_layers_outputs_are_refused_by_another():
     outputs, _ = q.QORNN(2, 1)(q.vacuum(2, (5,)))
     shortcuts = (
         lambda: q.QORNN(2, 1)(outputs),
+        lambda: q.QORNN(2, 1)((outputs.cov, outputs.mean)),
         lambda: q.QORNNCell(2, 1)(outputs.at(0)),
         lambda: q.QORNN(1, 1)(q.reduced(q.attenuate(outputs.to("cpu"), 0.5), [0])),
         lambda: q.QORNNCell(1, 1)(q.QORNNCell(1, 1)(q.vacuum())[0]),

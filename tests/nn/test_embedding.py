@@ -197,7 +197,7 @@ def test_two_ddp_processes_train_as_one_does_on_both_batches():
 def test_importing_the_library_imports_only_torch():
     code = (
         "import sys, torch; before = set(sys.modules); from qornn_torch import *; QORNN(1, 1); "
-        "print({name.split('.')[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)"
+        "print({name.split('.')[0] for name in {*sys.modules} - before} - sys.stdlib_module_names)"
     )
     found = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert found.stdout.strip() == "{'qornn_torch'}"
