@@ -40,12 +40,16 @@ class _TextLoader(yaml.BaseLoader):
 
 def read_options(path: PathLike) -> dict[str, Any]:
     """A YAML or JSON file's entries under dotted names. Files are looked for beside it first."""
-    text = read_text(path, limits.MAX_SETTINGS_BYTES).replace("\xa0", " ").expandtabs(4)
+    text = read_text(path, limits.MAX_SETTINGS_BYTES).replace("\xa0", " ")
     try:
-        content = yaml.load(text, _TextLoader) or {}
+        content = yaml.load(text.expandtabs(4), _TextLoader)
     except (yaml.YAMLError, RecursionError) as error:
-        reason = re.sub(r'\s+in "<unicode string>",', " at", str(error))
-        raise InputError(f"{path} is not valid YAML: {reason}") from None
+        mark = getattr(error, "problem_mark", None)
+        reason = f"{getattr(error, 'problem', '')} in line {mark.line + 1}" if mark else error
+        hint = " Does it mix tabs and spaces?" if "\t" in text else ""
+        raise InputError(
+            f"{path} is not valid YAML: {' '.join(str(reason).split())}.{hint}"
+        ) from None
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold lines of the form 'name: value'.")
     options = flatten(content)

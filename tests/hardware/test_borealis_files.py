@@ -59,6 +59,7 @@ def test_bad_certificate_is_named_and_runs_no_code(text, message):
         'sep=,\n"0", "1", "0",\n"3", "0", "12",\n"0", "0", "0",\n',
         "Shot\ta\tb\tc\n1\t0\t1\t0\n2\t3\t0\t12\n3\t0\t0\t0\n",
         ",0,1,2\n0,0,1,0\n1,3,0,12\n2,0,0,0\n",
+        "bin 10,bin 9,bin 11\n1,0,0\n0,3,12\n0,0,0\n",
         ",,,\n,0,1,0\n,3,0,12\n,0,0,0\n",
         "# counts\n0.0e+00 1.0e+00 0\n3 0 1.2e+01\n0 0 0\n",
     ],
@@ -85,6 +86,8 @@ def test_bin_and_shot_numbers_are_not_photons():
         ("0,1,2\n0,1\n0,1,1\n", "Line 2 .*2 values"),
         ("0,1\n0,-1\n", "shot 1, bin 1"),
         ("a,b\n", "no rows"),
+        (",0,1\n0,1,1\n0,0,1\n", "Line 1"),
+        ("0,1\n#DIV/0!,0\n0,0\n", "Line 2 .*DIV"),
     ],
 )
 def test_bad_counts_are_located(text, message):
