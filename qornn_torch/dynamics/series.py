@@ -9,6 +9,7 @@ K takes a mean to ``K m`` and a covariance to ``K V K^T``.
 """
 
 import math
+import operator
 from typing import NamedTuple
 
 import torch
@@ -74,7 +75,8 @@ def _state(moments: list[Tensor]) -> GaussianState:
 def _propagate(
     system: StateSpace, inputs: list[Tensor], memory: list[Tensor], keep_memory: bool
 ) -> tuple[list[Tensor], list[Tensor]]:
-    steps = inputs[0].shape[-3]
+    # torch.compile then takes the length as fixed. Tracing it as a symbol takes minutes.
+    steps = operator.index(inputs[0].shape[-3])
     length = block_length(system, steps)
     powers = squares(system.A, length)
     seen = times_powers(system.C, powers, length)

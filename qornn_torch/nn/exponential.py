@@ -17,10 +17,11 @@ def symplectic_exp(generator: Tensor, squarings: int) -> Tensor:
     x4 = x2 @ x2
     x6 = x4 @ x2
     one = identity_like(x)
-    odd = x @ (x6.add(x4, alpha=1512).add(x2, alpha=277200) + 8648640 * one)
-    even = (56 * x6).add(x4, alpha=25200).add(x2, alpha=1995840) + 17297280 * one
+    # No add(alpha=...): Inductor in torch 2.13 drops the alpha when it fuses a product into it.
+    odd = x @ (x6 + 1512 * x4 + 277200 * x2 + 8648640 * one)
+    even = 56 * x6 + 25200 * x4 + 1995840 * x2 + 17297280 * one
     # Less the identity, which would swamp the digits of a small generator.
     change = torch.linalg.inv_ex(even - odd)[0] @ (2 * odd)
     for _ in range(squarings):
-        change = (change @ change).add(change, alpha=2)
+        change = change @ change + 2 * change
     return one + change

@@ -115,17 +115,17 @@ def test_first_and_second_derivatives_of_the_layer_are_right(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "circuit", "backend"),
+    ("kind", "circuit", "ensemble", "backend"),
     [
-        (q.QORNNCell, "orthogonal", "inductor"),
-        (q.QORNNCell, "symplectic", "aot_eager"),
-        (q.QORNN, "orthogonal", "aot_eager"),
-        (q.QORNN, "symplectic", "aot_eager"),
+        (q.QORNNCell, "symplectic", None, "inductor"),
+        (q.QORNNCell, "orthogonal", 2, "aot_eager"),
+        (q.QORNN, "orthogonal", None, "aot_eager"),
+        (q.QORNN, "symplectic", 2, "aot_eager"),
     ],
 )
-def test_compiles_as_one_graph(kind, circuit, backend):
+def test_compiles_as_one_graph(kind, circuit, ensemble, backend):
     torch.compiler.reset()
-    module = kind(1, 2, circuit, ensemble=2, loop_efficiency=0.9, dtype=F64)
+    module = kind(1, 2, circuit, ensemble=ensemble, loop_efficiency=0.9, dtype=F64)
     series = random_series(1, 70)
     compiled = torch.compile(module, fullgraph=True, backend=backend)
     results = [run(series) for run in (compiled, module)]
