@@ -2,20 +2,23 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-_Module = TypeVar("_Module", bound=nn.Module)
+if TYPE_CHECKING:
+    from qornn_torch.tasks.ensemble import EnsembleTask
+
+_Task = TypeVar("_Task", bound="EnsembleTask")
 
 
-def take(task: _Module, members: slice) -> _Module:
+def take(task: _Task, members: slice) -> _Task:
     """A copy of ``task`` with only these members."""
     return _rebuilt(task, lambda _, tensor: tensor[members].clone())
 
 
-def stack(tasks: Sequence[_Module]) -> _Module:
+def stack(tasks: Sequence[_Task]) -> _Task:
     """One task with the members of all ``tasks``, which may differ in their tensors alone."""
     tensors = [_tensors(task) for task in tasks]
     return _rebuilt(tasks[0], lambda name, _: torch.cat([each[name] for each in tensors]))
@@ -34,8 +37,9 @@ def _tensors(task: nn.Module) -> dict[str, Tensor]:
     return {**dict(task.named_parameters()), **dict(task.named_buffers())}
 
 
-def _rebuilt(task: _Module, make: Callable[[str, Tensor], Tensor]) -> _Module:
-    replacements = {}
+def _rebuilt(task: _Task, make: Callable[[str, Tensor], Tensor]) -> _Task:
+    # A history is that of other members, and may be large.
+    replacements: dict[int, object] = {id(task.history): {}}
     for name, tensor in _tensors(task).items():
         made = make(name, tensor).detach()
         replacements[id(tensor)] = nn.Parameter(made) if isinstance(tensor, nn.Parameter) else made

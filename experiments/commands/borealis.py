@@ -93,7 +93,7 @@ def _landscape(parser: Parser, arguments: Sequence[str]) -> None:
 
     certificate = borealis.load_certificate(args.certificate) if args.certificate else TYPICAL
     rows = landscapes(certificate, args.points, args.runs, args.delay, args.seed)
-    best = best_decoders(certificate, args.points, args.delay, args.seed)
+    best = best_decoders(certificate, args.delay, args.seed)
     write_csv(args.out / "landscape.csv", rows)
     write_csv(args.out / "best_decoders.csv", best)
     for name, figure in landscape_figures(rows, best).items():

@@ -34,12 +34,12 @@ def main(arguments: Sequence[str]) -> None:
         | ({} if gate.squeezing_db is None else {"dB": gate.squeezing_db})
         for gate in gates
     ]
+    print(text_table(rows) if rows else "The circuit is the identity, and needs no gates.")
     out = args.out or (args.run if args.run.is_dir() else args.run.parent)
     description = {"format": FORMAT, "modes": modes, "io_modes": circuit.io_modes, "error": error}
     write_json(out / "gates.json", description | {"gates": rows})
     write_text(out / "unrolled.xbb", program)
-    print(text_table(rows) if rows else "The circuit is the identity, and needs no gates.")
-    print(f"\nThe gates give the matrix within {error:.1e}. The files are in {out}.")
+    print(f"\nThe gates give the matrix within {error:.1e}. The files are in {out.absolute()}.")
     if len(gates) <= MOST_DRAWN_GATES:
         save_figure(circuit_figure(gates, modes, circuit.io_modes), out / "gates.png")
     else:

@@ -25,7 +25,7 @@ def jobs(quick: bool, seed: int) -> list[Job]:
     points = 13 if quick else 41
     return [
         functools.partial(landscapes, TYPICAL, points, _RUNS, _DELAY, seed),
-        functools.partial(best_decoders, TYPICAL, points, _DELAY, seed),
+        functools.partial(best_decoders, TYPICAL, _DELAY, seed),
     ]
 
 

@@ -57,7 +57,12 @@ def present(rows: Rows) -> Findings:
     excess = [row["delay"] - row["memory_modes"] for row in rows]
     reach = max(map(abs, excess))
     dots = left.scatter(*_points(rows), c=excess, s=12, cmap="coolwarm", vmin=-reach, vmax=reach)
-    figure.colorbar(dots, ax=left, label="delay minus memory modes")
+    figure.colorbar(
+        dots,
+        cax=left.inset_axes((0.05, 0.92, 0.45, 0.04)),
+        orientation="horizontal",
+        label="delay minus memory modes",
+    )
     left.set(xlabel="I_enc", ylabel="fidelity", title="Every delay")
     for memory, color in zip(sizes, COLORS, strict=False):
         right.scatter(*_points(where(best, memory_modes=memory)), s=16, color=color, label=memory)

@@ -69,7 +69,7 @@ def present(rows: Rows) -> Findings:
         ),
     ]
 
-    figure, (left, right) = panels(2, size=(5, 3.8))
+    figure, (left, right) = panels(2, size=(5, 4.4))
     for phi, color in zip(values_of(one, "correlation"), COLORS, strict=False):
         line = where(one, correlation=phi)
         photons = [row["mean_photons"] for row in line]
@@ -77,13 +77,14 @@ def present(rows: Rows) -> Findings:
             photons, [row["value"] for row in line], "o-", color=color, ms=4, label=f"φ = {phi}"
         )
         left.plot(photons, [row["bound"] for row in line], "--", color=color, linewidth=1)
-    left.set(xlabel="photons per use", ylabel="gain", title="One memory mode (dashed: bound)")
-    left.legend(fontsize=8, ncols=3)
+    left.set(xlabel="photons per use, n", ylabel="gain", title="One memory mode (dashed: bound)")
+    left.legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17))
     for deep, color in zip(where(rows, memory_modes=3), COLORS, strict=False):
         phi, n = deep["correlation"], deep["mean_photons"]
         gaps = [row["gap_to_bound"] for row in where(rows, correlation=phi, mean_photons=n)]
-        right.semilogy([1, 2, 3], gaps, "o-", color=color, label=f"φ = {phi}, {n:g} photons")
+        right.plot([1, 2, 3], gaps, "o-", color=color, label=f"φ = {phi}, n = {n:g}")
     right.set(xlabel="memory modes", ylabel="bound minus gain", title="More memory")
     whole_ticks(right)
-    right.legend(fontsize=8)
+    right.set_ylim(bottom=0)
+    right.legend(fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.17))
     return Findings({"superadditivity": rows}, {"superadditivity": figure}, claims)

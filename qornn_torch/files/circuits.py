@@ -12,8 +12,8 @@ from qornn_torch.errors import InputError, NotSymplecticError, ShapeError
 from qornn_torch.files.arrays import StoredArray, open_arrays
 from qornn_torch.files.reading import PathLike, require_format
 from qornn_torch.files.writing import atomic_file
-from qornn_torch.gaussian.checks import check_symplectic
-from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.checks import check_symplectic, is_passive
+from qornn_torch.gaussian.conventions import complex_form, identity_like
 from qornn_torch.gaussian.gates import interferometer
 from qornn_torch.nn.qornn import QORNN
 
@@ -109,7 +109,8 @@ def _symplectic(array: StoredArray, name: str) -> Tensor:
         if is_unitary:
             raise type(error)(f"{error} If it is a unitary, save it as a complex array.") from None
         raise
-    if is_unitary and array.dtype.itemsize <= (8 if is_complex else 4):
-        # Rounding to single precision must not pass for squeezing.
-        return QORNN.from_matrix(matrix.float(), 1, dtype=torch.float64).matrix.detach()
+    if is_unitary and (is_complex or array.dtype.itemsize < 8) and not is_passive(matrix):
+        # It was meant to be passive, and its rounding must not pass for squeezing.
+        left, _, right = torch.linalg.svd(complex_form(matrix))
+        return interferometer(left @ right)
     return matrix

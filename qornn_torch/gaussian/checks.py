@@ -99,4 +99,4 @@ def _symplectic_defect(matrix: Tensor) -> float:
 def is_passive(matrix: Tensor) -> bool:
     """Whether a symplectic matrix has no squeezing beyond rounding."""
     defect = (matrix @ matrix.mT - identity_like(matrix)).abs().max()
-    return bool(defect <= 64 * matrix.shape[-1] * torch.finfo(matrix.dtype).eps)
+    return bool(defect <= max(64 * matrix.shape[-1] * torch.finfo(matrix.dtype).eps, 1e-11))

@@ -117,7 +117,13 @@ def test_channel_reads_alike_in_all_its_forms():
     matrix = interferometer(unitary)
     SavedCircuit(torch.from_numpy(matrix), 1).save("circuit.npz")
     close(load_circuit("circuit.npz").matrix, matrix)
-    for array in (unitary, matrix, unitary.astype(np.complex64), matrix.astype(np.float32)):
+    for array in (
+        unitary,
+        matrix,
+        unitary.round(7),
+        unitary.astype(np.complex64),
+        matrix.astype(np.float32),
+    ):
         np.save("channel.npy", array)
         close(load_circuit("channel.npy").matrix, matrix, 1e-6)
         assert load_circuit("channel.npy").layer().circuit == "orthogonal"

@@ -66,9 +66,7 @@ def landscapes(
     return rows
 
 
-def best_decoders(
-    certificate: Certificate, points: int, delay: int, seed: int
-) -> list[dict[str, Any]]:
+def best_decoders(certificate: Certificate, delay: int, seed: int) -> list[dict[str, Any]]:
     """For each encoder, the best decoders of the ideal and of the real device, both on the real.
 
     They are chosen on some bit strings and scored on fresh ones.
@@ -76,8 +74,8 @@ def best_decoders(
     search, fresh = (random_pulses(_SEARCH_RUNS, seed, stream) for stream in (1, 2))
     rows = []
     for encoder in ENCODERS:
-        ideal = _minimum(encoder, search, certificate, "free", delay, points)
-        real = _minimum(encoder, search, certificate, "lossy", delay, points)
+        ideal = _minimum(encoder, search, certificate, "free", delay)
+        real = _minimum(encoder, search, certificate, "lossy", delay)
         of_ideal, of_real = (
             costs(each, fresh, certificate, "lossy", delay) for each in (ideal, real)
         )
@@ -107,13 +105,9 @@ def _minimum(
     certificate: Certificate,
     device: str,
     delay: int,
-    points: int,
 ) -> Angles:
     """Ever finer grids. Folding makes the cost jump with phi, so that gets the most points."""
-    theta, phi = (
-        np.linspace(0, np.pi / 2, max(points // 4, 3)),
-        np.linspace(0, 2 * np.pi, 8 * points),
-    )
+    theta, phi = np.linspace(0, np.pi / 2, 17), np.linspace(0, 2 * np.pi, 257)
     for _ in range(4):
         angles = Angles(*encoder, theta.clip(0, np.pi / 2)[:, None], phi)
         mean = costs(angles, pulses, certificate, device, delay).mean(-1)
