@@ -41,8 +41,8 @@ def python(*arguments: Any) -> str:
 
 def memory() -> Iterator[dict[str, Any]]:
     workloads = {
-        "restarts": ("qce, {:,} restarts", (2800, 28_000)),
-        "steps": ("forward and backward, {:,} steps", (10_000, 100_000)),
+        "restarts": ("qce, {:,} restarts", (2800, 28_000, 280_000)),
+        "steps": ("forward and backward, {:,} steps", (10_000, 100_000, 1_000_000)),
         "chunks": ("forward in chunks of 10,000, {:,} steps", (100_000, 1_000_000, 10_000_000)),
     }
     for kind, (label, sizes) in workloads.items():

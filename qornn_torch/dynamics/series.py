@@ -21,6 +21,7 @@ from qornn_torch.gaussian.state import GaussianState
 
 _LONGEST_BLOCK = 32
 _FEWEST_BLOCKS = 4
+_LARGE = 32  # Rows from which a single product is efficient.
 _NUMBERS_AT_ONCE = 2**19
 
 
@@ -170,6 +171,10 @@ def _transform(matrix: Tensor, moment: Tensor, is_mean: bool) -> Tensor:
         return matrix @ moment if is_mean else matrix @ moment @ matrix.mT
     # From the right, one matrix for the whole batch makes one large product, not many small ones.
     transposed = matrix.reshape(matrix.shape[-2:]).T
+    if not is_mean and matrix.shape[-2] >= _LARGE:  # Transposing costs more than it saves.
+        half = (moment @ transposed).unsqueeze(0).flatten(0, -3)
+        whole = torch.bmm(transposed.T.expand(len(half), -1, -1), half)
+        return whole.view(*moment.shape[:-2], *whole.shape[-2:])
     half = (moment.mT.contiguous() @ transposed).mT
     return half if is_mean else half.contiguous() @ transposed
 
@@ -184,7 +189,7 @@ def _sum_over_time(kernels: Tensor, moments: Tensor) -> Tensor:
         # K x K is small and often used, so it is formed once.
         squared = kernels.mT[..., :, None, :, None] * kernels.mT[..., None, :, None, :]
         return torch.einsum("...ntqs,...tqspr->...npr", moments, squared)
-    if kernels.shape[-3] == 1 and min(rows, columns) >= 32:  # Then einsum's copies don't pay.
+    if kernels.shape[-3] == 1 and min(rows, columns) >= _LARGE:  # Then einsum's copies don't pay.
         return _transform(kernels, moments.squeeze(-3), is_mean=False)
     half = torch.einsum("...tpq,...ntqs->...npts", kernels, moments)
     return torch.einsum("...npts,...trs->...npr", half, kernels)
