@@ -42,7 +42,7 @@ def rate(carrier: Tensor, noise: Tensor, modulation: Tensor) -> Tensor:
     """The Holevo information, in bits per use.
 
     The noise keeps both states mixed and of moderate size, so squaring the symplectic eigenvalues
-    loses nothing. That makes the problem real, and three times as fast as ``entropy``.
+    loses nothing. That makes the eigenproblem real, where that of ``entropy`` is complex.
     """
     received = carrier + noise
     factor = cholesky_or_nan(torch.stack([received + modulation, received]))

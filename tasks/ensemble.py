@@ -20,6 +20,8 @@ from qornn_torch.tasks.members import take
 
 CHECKPOINT_FORMAT = 1
 
+_ADAM_BETAS = (0.9, 0.99)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -37,7 +39,6 @@ class EnsembleTask(LightningModule, ABC):
     name: ClassVar[str]
     metric: ClassVar[str]
     default_updates: ClassVar[int]
-    betas: ClassVar[tuple[float, float]] = (0.9, 0.99)
 
     layer: QORNN
 
@@ -123,7 +124,7 @@ class EnsembleTask(LightningModule, ABC):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         fused = self.device.type in ("cpu", "cuda")
-        return torch.optim.Adam(self.parameters(), self.learning_rate, self.betas, fused=fused)
+        return torch.optim.Adam(self.parameters(), self.learning_rate, _ADAM_BETAS, fused=fused)
 
     def on_train_start(self) -> None:
         total = self.trainer.estimated_stepping_batches
@@ -164,7 +165,7 @@ class EnsembleTask(LightningModule, ABC):
         return Once(0)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:
-        if device.type == "cpu":  # Lightning's walk over the batch would be a tenth of an update.
+        if device.type == "cpu":  # It is there already, which spares Lightning's walk over it.
             return batch
         return super().transfer_batch_to_device(batch, device, index)
 

@@ -9,7 +9,7 @@ import pytest
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.experiments.sweeps import read_sweep
 from qornn_torch.files import load_circuit, load_states
-from qornn_torch.hardware import borealis
+from qornn_torch.hardware import borealis, import_strawberryfields
 from qornn_torch.tasks import load_task
 from qornn_torch.tasks.catalogue import TASKS
 
@@ -71,3 +71,10 @@ def test_exports_keep_their_keys_and_meaning(qornn):
     qornn("borealis", "analyze", "counts.npy", "--bits", stored["bits"], "--out", "analysis.json")
     for key, value in read_json(SAMPLES, "borealis/analysis.json").items():
         close(read_json("analysis.json")[key], value)
+
+
+def test_programs_load():
+    load = import_strawberryfields().load
+    assert load(str(SAMPLES / "unrolled.xbb")).num_subsystems == 3
+    gate_args = read_json(SAMPLES, "borealis/gate_args.json")
+    close(load(str(SAMPLES / "borealis/program.xbb")).tdm_params, gate_args)

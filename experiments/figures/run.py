@@ -36,6 +36,8 @@ def run_figure(task: EnsembleTask, untrained: EnsembleTask, outcome: Outcome) ->
 def _curves(axes: Any, task: EnsembleTask, outcome: Outcome) -> None:
     updates, scores = list(task.history), torch.stack(list(task.history.values()))
     title = "Training, on a few validation states" if isinstance(task, RecallTask) else "Training"
+    if isinstance(task, Entangler) and task.transient is not None:
+        title = f"Training on step {task.transient}, where the bound doesn't hold"
     shown = scores[:, :: -(-task.members // _MOST_CURVES)]
     axes.plot(updates, shown, color=GREY, alpha=0.4, linewidth=0.6)[0].set_label("restarts")
     axes.plot(updates, scores[:, outcome.best_index], color=BLUE, linewidth=2, label="chosen")
