@@ -9,6 +9,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from qornn_torch.errors import InputError
+from qornn_torch.files import circuits
 
 RUNS = Path("runs")
 CONFIG = "config.yaml"
@@ -42,7 +43,7 @@ def latest_unfinished(task: str) -> Path:
 
 
 def require_unused(folder: Path) -> None:
-    names = (CONFIG, METRICS, RESULT, FIGURE, CHECKPOINT, "circuit.npz")
+    names = (CONFIG, METRICS, RESULT, FIGURE, CHECKPOINT, circuits.FILE_NAME)
     if taken := [name for name in names if (folder / name).exists()]:
         raise InputError(
             f"{folder} already holds a run ({taken[0]}), which is never overwritten. "

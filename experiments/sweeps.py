@@ -18,6 +18,7 @@ from qornn_torch.experiments.jobs import run_jobs
 from qornn_torch.experiments.recorder import progress_bar
 from qornn_torch.experiments.task_cli import Settings, TaskCLI, build
 from qornn_torch.experiments.training import train
+from qornn_torch.files import circuits
 from qornn_torch.files.reading import existing_file, require_format
 from qornn_torch.files.writing import atomic_file
 from qornn_torch.tasks.catalogue import TASKS
@@ -102,7 +103,7 @@ def fingerprint(value: Any) -> str:
 
 
 def _contents(path: str) -> tuple[str, bytes]:
-    file = Path(path, "circuit.npz") if Path(path).is_dir() else Path(path)
+    file = Path(path, circuits.FILE_NAME) if Path(path).is_dir() else Path(path)
     content = existing_file(file, limits.MAX_TABLE_BYTES).read_bytes()
     return hashlib.sha256(content).hexdigest(), content
 

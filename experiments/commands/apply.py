@@ -8,7 +8,7 @@ import torch
 from qornn_torch.dynamics.series import block_length
 from qornn_torch.errors import InputError
 from qornn_torch.experiments.commands.parser import Parser
-from qornn_torch.files.circuits import load_circuit
+from qornn_torch.files.circuits import FILE_NAME, load_circuit
 from qornn_torch.files.states import StateReader, open_states, write_outputs
 from qornn_torch.gaussian.state import GaussianState
 from qornn_torch.nn.cascade import Cascade
@@ -43,7 +43,7 @@ def main(arguments: Sequence[str]) -> None:
             raise InputError(f"--through_channel needs a qce run, but {args.run} has no channel.")
         circuit = Cascade(QORNN.from_matrix(saved.extras["channel"], saved.io_modes), circuit)
     with open_states(args.states, args.order, args.hbar) as reader:
-        inputs = (args.states, args.run, args.run / "circuit.npz")
+        inputs = (args.states, args.run, args.run / FILE_NAME)
         if args.out.exists() and any(p.exists() and args.out.samefile(p) for p in inputs):
             raise InputError(f"--out is {args.out}, which would overwrite an input.")
         reader.require_modes(circuit.io_modes)

@@ -56,7 +56,7 @@ def _responses(axes: Any, best: RecallTask, untrained: Any) -> None:
     for system, label, color, shift in zip(
         (before, best.system()), labels, (GREY, BLUE), (-0.2, 0.2), strict=True
     ):
-        shares = photon_shares(impulse_response(system, len(steps)))[0]
+        shares = photon_shares(impulse_response(system, len(steps)))[0].numpy()
         axes.bar(steps + shift, shares, width=0.4, color=color, label=label)
     axes.set(xlabel="steps after the impulse", ylabel="share of its photons")
     axes.set_title(f"Impulse response (delay {delay})")

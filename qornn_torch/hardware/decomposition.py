@@ -20,9 +20,8 @@ from qornn_torch.gaussian.state import quadratures_of
 TOLERANCE = 1e-9
 
 _NEGLIGIBLE = 1e-13
-_Factors = tuple[
-    NDArray[Any], NDArray[Any], NDArray[Any]
-]  # Last unitary, strengths, first unitary.
+# The last unitary, the squeezing strengths and the first unitary.
+_Factors = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
 
 
 class Gate(NamedTuple):
