@@ -1,4 +1,5 @@
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -94,6 +95,24 @@ def test_compiled_kernel_equals_the_plain_path(memory, restarts, warmup, photons
     close(compiled, plain, 1e-12)
     upstream = torch.randn_like(plain)
     close(*(torch.autograd.grad(cost, weight, upstream) for cost in (compiled, plain)), 1e-11)
+
+
+def test_ctrl_c_inside_the_kernel_arrives_as_itself():
+    task, series = QCE(restarts=1000), DATA.training_batch(0)
+
+    def train():
+        signal.setitimer(signal.ITIMER_REAL, 0.02)
+        for _ in range(1000):
+            task.cost(series)
+
+    task.cost(series)  # Compiles it.
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for _ in range(10):
+            with pytest.raises(KeyboardInterrupt):
+                train()
+    finally:
+        signal.signal(signal.SIGALRM, previous)
 
 
 def test_displaced_states_are_not_given_to_the_kernel():

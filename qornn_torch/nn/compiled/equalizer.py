@@ -37,7 +37,9 @@ class _Fused(torch.autograd.Function):
         numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
         if torch.get_num_threads() != threads:  # Starting numba's pool resets a shared OpenMP.
             torch.set_num_threads(threads)
-        value, slope = _all_members(weight.detach().contiguous().numpy(), *arguments)
+        # Made here: numba turns a Ctrl-C into a SystemError if it has to return new arrays.
+        value, slope = np.empty(len(weight)), np.empty(weight.shape)
+        _all_members(weight.detach().contiguous().numpy(), *arguments, value, slope)
         ctx.slope = torch.from_numpy(slope)
         return torch.from_numpy(value)
 
@@ -57,15 +59,15 @@ def _all_members(
     amplitude: float,
     warmup: int,
     differentiate: bool,
-) -> tuple[Array, Array]:
+    value: Array,
+    slope: Array,
+) -> None:
     series = _as_triples(cov)
-    value, slope = np.empty(len(weight)), np.empty(weight.shape)
     for block in numba.prange((len(weight) + LANES - 1) // LANES):
         _one_block(
             block * LANES, weight, base, drive, series, delay, amplitude, warmup, differentiate,
             value, slope,
         )  # fmt: skip
-    return value, slope
 
 
 @kernel
