@@ -11,6 +11,8 @@ import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import wandb
+
 from qornn_torch import limits
 from qornn_torch.errors import InputError
 from qornn_torch.experiments import options, run_folder
@@ -121,6 +123,7 @@ def _run_cell(
             path.write_bytes(content)
             local[section][key] = str(path)
         train(settings, *build(local), folder, group)
+        wandb.teardown()  # Finishing a run doesn't wait for its file to be written; this does.
         written = (path for path in folder.rglob("*") if path.is_file())
         return {path.relative_to(folder).as_posix(): path.read_bytes() for path in written}
 

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import torch
+import wandb
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 from thewalrus.symplectic import interferometer, sympmat
+from wandb.proto.wandb_internal_pb2 import Record
 
 from qornn_torch import QORNN, GaussianState
 from qornn_torch.experiments.trainer import build_trainer
@@ -82,8 +84,7 @@ def read_json(*parts):
 
 def wandb_run(folder):
     """What an offline wandb run holds. Its file is a LevelDB log of protobuf records."""
-    from wandb.proto.wandb_internal_pb2 import Record
-
+    wandb.teardown()  # Waits for the file to be written.
     (path,) = Path(folder).glob("wandb/offline-run-*/*.wandb")
     raw, position, pending, found = path.read_bytes(), 7, b"", {"history": {}}
     while position + 7 <= len(raw):
