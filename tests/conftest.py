@@ -7,6 +7,7 @@ from hypothesis import settings
 from qornn_torch.experiments.cli import main
 
 os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "OMP_NUM_THREADS": "1"}
+os.environ["TORCHINDUCTOR_VEC_ISA_OK"] = "0"  # Probing the processor takes Inductor 20 s.
 torch.set_num_threads(1)  # The tests run in parallel processes.
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

@@ -6,13 +6,14 @@ import subprocess
 import sys
 import threading
 import time
+from itertools import starmap
 from pathlib import Path
 
 import distributed
 import numpy as np
 import pytest
 
-from qornn_torch.experiments.jobs import run_jobs
+from qornn_torch.experiments import jobs
 from qornn_torch.experiments.studies import STUDIES
 
 from support import random_symplectic, wandb_run
@@ -36,8 +37,15 @@ def table(folder):
     return list(csv.DictReader(Path(folder, "results.csv").read_text().splitlines()))
 
 
+@pytest.fixture
+def jobs_in_this_process(monkeypatch):
+    """Each new worker spends ten seconds on imports, so only the tests of workers start any."""
+    monkeypatch.setattr(jobs, "_locally", lambda given, _: starmap(jobs._attempt, given.items()))
+
+
+@pytest.mark.usefixtures("jobs_in_this_process")
 def test_sweep_keeps_what_is_finished_and_goes_on_after_a_failure(qornn, capsys):
-    sweep = functools.partial(qornn, "sweep", "grid.yaml", "--out", "out", "--workers", 1)
+    sweep = functools.partial(qornn, "sweep", "grid.yaml", "--out", "out")
     prepare([-1, "=soon", 1])
     with pytest.raises(SystemExit, match="1"):
         sweep()
@@ -74,8 +82,8 @@ def test_bad_sweep_file_is_named(text, cause, refusal):
 
 
 def test_local_worker_that_dies_fails_its_own_job_alone():
-    jobs = {"dies": functools.partial(os._exit, 1), "lives": functools.partial(abs, -3)}
-    assert list(run_jobs(jobs, workers=1)) == [
+    given = {"dies": functools.partial(os._exit, 1), "lives": functools.partial(abs, -3)}
+    assert list(jobs.run_jobs(given, workers=1)) == [
         ("dies", None, "Its worker died."),
         ("lives", 3, None),
     ]
@@ -123,10 +131,9 @@ def test_cluster_gives_the_local_results_even_when_a_worker_is_killed(qornn):
     assert table("remote") == table("local")
 
 
+@pytest.mark.usefixtures("jobs_in_this_process")
 def test_reproduce_writes_a_self_contained_report(qornn):
-    assert "3 of 3 claims agree" in qornn(
-        "reproduce", "borealis", "--quick", "--out", "out", "--workers", 1
-    )
+    assert "3 of 3 claims agree" in qornn("reproduce", "borealis", "--quick", "--out", "out")
     page = Path("out/report.html").read_text()
     assert re.findall(r'src="([^,"]*)', page) == ["data:image/png;base64"] * 2
     assert "quick run" in page

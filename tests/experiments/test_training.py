@@ -1,6 +1,6 @@
 import csv
 import json
-import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import wandb
 import yaml
 
 from qornn_torch.experiments import cli, run_folder
@@ -187,7 +188,7 @@ def test_without_a_login_a_run_is_offline_and_quiet(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("task", TASKS)
-def test_command_of_a_wandb_agent_starts_the_right_run(task, tmp_path):
+def test_command_of_a_wandb_agent_starts_the_right_run(task, tmp_path, monkeypatch):
     """The command and environment are made as ``Agent._command_run`` makes them."""
     from wandb.sdk.launch.sweeps.utils import create_sweep_command, create_sweep_command_args
     from wandb.sdk.lib.config_util import save_config_file_from_dict
@@ -216,7 +217,15 @@ def test_command_of_a_wandb_agent_starts_the_right_run(task, tmp_path):
         "WANDB_PROJECT": "theirs",
         "WANDB_SWEEP_PARAM_PATH": str(tmp_path / "parameters.yaml"),
     }
-    subprocess.run(command, env=os.environ | environment, check=True, capture_output=True)
+    assert command[:2] == ["/usr/bin/env", sys.executable]
+    monkeypatch.setattr(sys, "argv", command[2:])
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)
+    wandb.teardown()  # It reads the environment once; this stands for a new process.
+    try:
+        runpy.run_path(sys.argv[0], run_name="__main__")
+    finally:
+        wandb.teardown()
 
     (folder,) = Path("runs").iterdir()
     logged, result = wandb_run(folder), json.loads((folder / "result.json").read_text())
