@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 import torch
@@ -9,6 +10,8 @@ from qornn_torch.experiments.cli import main
 os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "OMP_NUM_THREADS": "1"}
 os.environ["TORCHINDUCTOR_VEC_ISA_OK"] = "0"  # Probing the processor takes Inductor 20 s.
 torch.set_num_threads(1)  # The tests run in parallel processes.
+# A shell's background jobs ignore Ctrl-C, and so would the runs that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
