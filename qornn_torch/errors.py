@@ -1,5 +1,8 @@
 """The errors that bad input raises. The command line prints them without a traceback."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """Something the caller passed cannot be used; the message says why."""
@@ -27,3 +30,18 @@ class NoSteadyStateError(InputError):
 
 class LimitError(InputError):
     """A request is past a stated limit, or would not fit in memory."""
+
+
+class InputWarning(UserWarning):
+    """Input was read in one of two ways, or was corrected; the message says how."""
+
+
+class PrecisionWarning(RuntimeWarning):
+    """The dtype holds too few digits for a result."""
+
+
+def suggestion(typed: str, known: Iterable[str]) -> str:
+    """A sentence with the name that was probably meant, or else with all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(typed.lower(), known, n=1)
+    return f"Did you mean {close[0]}?" if close else f"The choices are {', '.join(known)}."

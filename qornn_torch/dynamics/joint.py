@@ -10,7 +10,8 @@ from qornn_torch.dynamics.series import output_means, propagate
 from qornn_torch.dynamics.steady import steady_memory
 from qornn_torch.dynamics.system import StateSpace, step
 from qornn_torch.gaussian.preparation import vacuum
-from qornn_torch.gaussian.spectral import cholesky_or_nan, positive_root, rounding_error
+from qornn_torch.gaussian.rounding import rounding_error
+from qornn_torch.gaussian.spectral import cholesky_or_nan, positive_root
 from qornn_torch.gaussian.state import GaussianState
 
 

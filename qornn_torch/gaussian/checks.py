@@ -1,20 +1,31 @@
 """Checks on values: is this a quantum state, is that a circuit?"""
 
+import math
+
 import torch
 from torch import Tensor
 
 from qornn_torch.errors import NotSymplecticError, ShapeError, UnphysicalStateError
 from qornn_torch.gaussian.conventions import from_convention, identity_like, omega_times
 from qornn_torch.gaussian.state import GaussianState, StateLike, as_state
+from qornn_torch.limits import require_number
+from qornn_torch.tensors import TensorLike, as_tensor, is_readable
 
 # Relative. Loose enough for numbers that have been through float32.
 _STATE_TOLERANCE = 2e-6
-_MATRIX_TOLERANCE = 1e-5
+MATRIX_TOLERANCE = 1e-5
+
+
+def require_range(name: str, values: Tensor, least: float, most: float = math.inf) -> None:
+    """Refuse settings that are out of range, wherever their values can be seen."""
+    if is_readable(values) and values.numel():
+        for extreme in values.detach().aminmax():
+            require_number(name, extreme, least, most)
 
 
 def check_physical(state: StateLike) -> None:
     """Raise ``UnphysicalStateError`` with the index and likely cause of the first bad state."""
-    if found := find_unphysical(as_state(state)):
+    if found := find_unphysical(as_state(state, torch.empty(0, dtype=torch.float64))):
         index, reason = found
         where = f" at index {', '.join(map(str, index))}" if index else ""
         raise UnphysicalStateError(f"The state{where} {reason}")
@@ -70,8 +81,9 @@ def _likely_cause(state: GaussianState) -> str:
 
 
 @torch.no_grad()
-def check_symplectic(matrix: Tensor, name: str = "The matrix") -> None:
+def check_symplectic(matrix: TensorLike, name: str = "The matrix") -> None:
     """Raise unless ``matrix``, shape ``(..., 2n, 2n)``, is real and preserves Omega."""
+    matrix = as_tensor(matrix)
     shape = tuple(matrix.shape)
     if len(shape) < 2 or shape[-1] != shape[-2] or shape[-1] % 2 or 0 in shape:
         raise ShapeError(f"{name} has shape {shape}, but a symplectic matrix is 2n by 2n.")
@@ -79,17 +91,18 @@ def check_symplectic(matrix: Tensor, name: str = "The matrix") -> None:
         raise NotSymplecticError(f"{name} is complex, but a symplectic matrix is real.")
     if not matrix.isfinite().all():
         raise NotSymplecticError(f"{name} is not symplectic: it holds a NaN or an infinity.")
-    defect = _symplectic_defect(matrix)
-    if defect > _MATRIX_TOLERANCE:
+    defect = symplectic_defect(matrix)
+    if defect > MATRIX_TOLERANCE:
         index = torch.arange(shape[-1], device=matrix.device).view(-1, 2).T.flatten()
-        is_xpxp = _symplectic_defect(matrix[..., index, :][..., index]) <= _MATRIX_TOLERANCE
+        is_xpxp = symplectic_defect(matrix[..., index, :][..., index]) <= MATRIX_TOLERANCE
         hint = " It would be in xpxp order; reorder it to xxpp." if is_xpxp else ""
+        hint = hint or " If it was rounded, from_matrix finds the nearest one." * (defect < 2e-3)
         raise NotSymplecticError(
             f"{name} is not symplectic: S Omega S^T differs from Omega by {defect:.2g}.{hint}"
         )
 
 
-def _symplectic_defect(matrix: Tensor) -> float:
+def symplectic_defect(matrix: Tensor) -> float:
     matrix = matrix.double()
     defect = matrix @ omega_times(matrix.mT) - omega_times(identity_like(matrix))
     return float((defect.abs() / _scales(matrix @ matrix.mT).clamp(min=1)).max())

@@ -1,8 +1,7 @@
 """The symplectic form, and conversions from and to other orders, units and complex matrices."""
 
-import functools
 import math
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import torch
 from torch import Tensor
@@ -12,8 +11,6 @@ from qornn_torch.gaussian.state import GaussianState, StateLike, as_state, like
 from qornn_torch.limits import require_number
 
 Order: TypeAlias = Literal["xxpp", "xpxp"]
-Device: TypeAlias = torch.device | str | None
-Real: TypeAlias = Tensor | float
 
 NEPERS_TO_DB = 20 / math.log(10)
 
@@ -39,6 +36,11 @@ def real_form(real: Tensor, imaginary: Tensor) -> Tensor:
     return blocks(real, -imaginary, imaginary, real)
 
 
+def quadrature_form(matrix: Tensor) -> Tensor:
+    """``real_form`` of a matrix that is complex or real."""
+    return real_form(matrix.real, matrix.imag if matrix.is_complex() else torch.zeros_like(matrix))
+
+
 def complex_form(matrix: Tensor) -> Tensor:
     """The inverse of ``real_form``. It drops whatever squeezing ``matrix`` has."""
     n = matrix.shape[-1] // 2
@@ -60,7 +62,7 @@ def to_convention(state: StateLike, *, order: Order = "xxpp", hbar: float = 2.0)
 def _convert(state: GaussianState, order: Order, hbar: float, inward: bool) -> GaussianState:
     if order not in ("xxpp", "xpxp"):
         raise InputError(f"order must be 'xxpp' or 'xpxp', but is {order!r}.")
-    require_number("hbar", hbar, 0, exclusive=True)
+    hbar = require_number("hbar", hbar, 0, exclusive=True)
     cov, mean = state
     if order == "xpxp":
         layout = (state.modes, 2) if inward else (2, state.modes)
@@ -68,19 +70,3 @@ def _convert(state: GaussianState, order: Order, hbar: float, inward: bool) -> G
         cov, mean = cov[..., index, :][..., index], mean[..., index]
     scale = 2 / hbar if inward else hbar / 2
     return like(state, cov * scale, mean * math.sqrt(scale))
-
-
-def as_tensors(
-    *values: Any, dtype: torch.dtype | None = None, device: Device = None
-) -> list[Tensor]:
-    """Real parameters broadcast together; plain numbers follow the tensors among them."""
-    tensors = [torch.as_tensor(value) for value in values if hasattr(value, "dtype")]
-    if any(tensor.is_complex() for tensor in tensors):
-        raise InputError("Angles, squeezing and photon numbers must be real, not complex.")
-    if dtype is None:
-        floats = [tensor.dtype for tensor in tensors if tensor.is_floating_point()]
-        dtype = functools.reduce(torch.promote_types, floats or [torch.get_default_dtype()])
-    if device is None and tensors:
-        device = tensors[0].device
-    converted = [torch.as_tensor(value, dtype=dtype, device=device) for value in values]
-    return list(torch.broadcast_tensors(*converted))

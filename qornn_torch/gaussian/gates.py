@@ -1,23 +1,34 @@
 """Gates as symplectic matrices, with the conventions of thewalrus, and applying them."""
 
-import math
 from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from qornn_torch.errors import ShapeError
-from qornn_torch.gaussian.conventions import Device, Real, as_tensors, identity_like, real_form
-from qornn_torch.gaussian.state import GaussianState, StateLike, as_state, like, quadratures_of
-from qornn_torch.limits import require_number
+from qornn_torch.gaussian.checks import MATRIX_TOLERANCE, require_range
+from qornn_torch.gaussian.conventions import identity_like, quadrature_form, real_form
+from qornn_torch.gaussian.projection import as_unitary
+from qornn_torch.gaussian.state import (
+    GaussianState,
+    StateLike,
+    as_indices,
+    as_state,
+    like,
+    quadratures_of,
+)
+from qornn_torch.limits import require_count
 from qornn_torch.precision import full_precision
+from qornn_torch.tensors import Device, TensorLike, as_tensor, as_tensors, following, is_readable
 
 
 def _matrix(*rows: Sequence[Tensor]) -> Tensor:
     return torch.stack([torch.stack(list(row), dim=-1) for row in rows], dim=-2)
 
 
-def phase_shifter(phi: Real, *, dtype: torch.dtype | None = None, device: Device = None) -> Tensor:
+def phase_shifter(
+    phi: TensorLike, *, dtype: torch.dtype | None = None, device: Device = None
+) -> Tensor:
     """``a -> exp(i phi) a``, shape ``(..., 2, 2)``."""
     (phi,) = as_tensors(phi, dtype=dtype, device=device)
     cos, sin = phi.cos(), phi.sin()
@@ -25,7 +36,7 @@ def phase_shifter(phi: Real, *, dtype: torch.dtype | None = None, device: Device
 
 
 def squeezer(
-    r: Real, phi: Real = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
+    r: TensorLike, phi: TensorLike = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> Tensor:
     """``a -> cosh(r) a - exp(i phi) sinh(r) a*``, shape ``(..., 2, 2)``; phi = 0 narrows x."""
     r, phi = as_tensors(r, phi, dtype=dtype, device=device)
@@ -37,7 +48,11 @@ def squeezer(
 
 
 def beam_splitter(
-    theta: Real, phi: Real = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
+    theta: TensorLike,
+    phi: TensorLike = 0.0,
+    *,
+    dtype: torch.dtype | None = None,
+    device: Device = None,
 ) -> Tensor:
     """Transmits ``cos(theta)`` and reflects ``exp(i phi) sin(theta)``, shape ``(..., 4, 4)``."""
     theta, phi = as_tensors(theta, phi, dtype=dtype, device=device)
@@ -49,7 +64,7 @@ def beam_splitter(
 
 
 def two_mode_squeezer(
-    r: Real, phi: Real = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
+    r: TensorLike, phi: TensorLike = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> Tensor:
     """``a -> cosh(r) a + exp(i phi) sinh(r) b*`` and the same for b, shape ``(..., 4, 4)``."""
     r, phi = as_tensors(r, phi, dtype=dtype, device=device)
@@ -63,12 +78,19 @@ def two_mode_squeezer(
     )
 
 
-def interferometer(unitary: Tensor) -> Tensor:
-    """The orthogonal circuit ``a -> unitary @ a``, shape ``(..., 2n, 2n)``."""
-    unitary = torch.as_tensor(unitary)
-    if unitary.is_complex():
-        return real_form(unitary.real, unitary.imag)
-    return real_form(unitary, torch.zeros_like(unitary))
+def interferometer(
+    unitary: TensorLike, *, dtype: torch.dtype | None = None, device: Device = None
+) -> Tensor:
+    """The orthogonal circuit ``a -> unitary @ a``, shape ``(..., 2n, 2n)``.
+
+    A rounded matrix is replaced by the nearest unitary, with a warning; any other is refused.
+    """
+    unitary = as_tensor(unitary, dtype, device)
+    if unitary.ndim < 2 or unitary.shape[-1] != unitary.shape[-2]:
+        raise ShapeError(f"unitary has shape {tuple(unitary.shape)}, but must be (..., n, n).")
+    if is_readable(unitary) and unitary.numel():
+        unitary = as_unitary(unitary, tolerance=MATRIX_TOLERANCE)
+    return quadrature_form(unitary)
 
 
 def haar_unitary(
@@ -80,7 +102,8 @@ def haar_unitary(
     device: Device = None,
 ) -> Tensor:
     """Haar-random unitaries (Mezzadri, math-ph/0609050). ``dtype`` is that of the real part."""
-    shape = (*batch_shape, modes, modes, 2)
+    modes = require_count("modes", modes, 0)
+    shape = (*as_indices("batch_shape", batch_shape), modes, modes, 2)
     draws = torch.randn(shape, generator=generator, dtype=dtype, device=device)
     q, r = torch.linalg.qr(torch.view_as_complex(draws))
     return q * r.diagonal(dim1=-2, dim2=-1).sgn().unsqueeze(-2)
@@ -91,7 +114,7 @@ def embed(gate: Tensor, modes: Sequence[int], total: int) -> Tensor:
     index = quadratures_of(modes, total)
     if gate.shape[-2:] != (len(index), len(index)):
         raise ShapeError(
-            f"gate has shape {tuple(gate.shape)}, but on {len(modes)} modes "
+            f"gate has shape {tuple(gate.shape)}, but on {len(index) // 2} modes "
             f"it must be (..., {len(index)}, {len(index)})."
         )
     identity = torch.eye(2 * total, dtype=gate.dtype, device=gate.device)
@@ -100,9 +123,14 @@ def embed(gate: Tensor, modes: Sequence[int], total: int) -> Tensor:
 
 
 @full_precision
-def apply_gate(state: StateLike, gate: Tensor, modes: Sequence[int] | None = None) -> GaussianState:
+def apply_gate(
+    state: StateLike, gate: TensorLike, modes: Sequence[int] | None = None
+) -> GaussianState:
     """The state after the symplectic matrix ``gate`` has acted on ``modes`` (default: all)."""
     state = as_state(state)
+    gate = following(gate, state.cov)
+    if gate.is_complex():
+        raise ShapeError("gate is complex, but must be symplectic. Use interferometer(unitary).")
     if gate.dtype != state.cov.dtype:
         raise ShapeError(f"gate is {gate.dtype}, but the state is {state.cov.dtype}.")
     matrix = embed(gate, range(state.modes) if modes is None else modes, state.modes)
@@ -110,17 +138,23 @@ def apply_gate(state: StateLike, gate: Tensor, modes: Sequence[int] | None = Non
     return like(state, matrix @ state.cov @ matrix.mT, mean)
 
 
-def displace(state: StateLike, shift: Tensor) -> GaussianState:
+def displace(state: StateLike, shift: TensorLike) -> GaussianState:
     """The state with ``shift``, shape ``(..., 2n)``, added to its quadratures."""
     state = as_state(state)
     cov, shift = as_state((state.cov, shift))
     return like(state, cov, state.mean + shift)
 
 
-def attenuate(state: StateLike, efficiency: float, thermal_photons: float = 0.0) -> GaussianState:
-    """Every mode after a loss that keeps ``efficiency`` of its light and lets in a thermal bath."""
-    require_number("efficiency", efficiency, 0, 1)
-    require_number("thermal_photons", thermal_photons, 0)
+def attenuate(
+    state: StateLike, efficiency: TensorLike, thermal_photons: TensorLike = 0.0
+) -> GaussianState:
+    """Every mode after a loss that keeps ``efficiency`` of its light and lets in a thermal bath.
+
+    Both settings broadcast with the state's batch shape.
+    """
     cov, mean = as_state(state)
-    bath = (1 - efficiency) * (2 * thermal_photons + 1) * identity_like(cov)
-    return like(state, efficiency * cov + bath, math.sqrt(efficiency) * mean)
+    kept, photons = as_tensors(efficiency, thermal_photons, dtype=cov.dtype, device=cov.device)
+    require_range("efficiency", kept, 0, 1)
+    require_range("thermal_photons", photons, 0)
+    bath = ((1 - kept) * (2 * photons + 1))[..., None, None] * identity_like(cov)
+    return like(state, kept[..., None, None] * cov + bath, kept.sqrt().unsqueeze(-1) * mean)

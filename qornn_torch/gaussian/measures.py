@@ -8,9 +8,11 @@ from torch import Tensor
 
 from qornn_torch.errors import ShapeError
 from qornn_torch.gaussian.conventions import NEPERS_TO_DB, identity_like, omega_times
-from qornn_torch.gaussian.spectral import Expansion, cholesky_or_nan, rounding_error, spectral_sum
-from qornn_torch.gaussian.state import StateLike, as_state, quadratures_of
+from qornn_torch.gaussian.rounding import purity_error, rounding_error, singular_error, trusted
+from qornn_torch.gaussian.spectral import Expansion, cholesky_or_nan, spectral_sum
+from qornn_torch.gaussian.state import StateLike, as_indices, as_state, quadratures_of
 from qornn_torch.precision import full_precision
+from qornn_torch.tensors import TensorLike, as_tensor
 
 # Below this symplectic eigenvalue a matrix is no rounded state but a mistake, such as a vacuum
 # of 1/2. Measures then give NaN: raising would depend on values, which vmap and compile forbid.
@@ -20,23 +22,20 @@ CLEARLY_UNPHYSICAL = 0.99
 def mean_photons(state: StateLike) -> Tensor:
     """Mean photon number of each mode, shape ``(..., n)``."""
     cov, mean = as_state(state)
-    moments = cov.diagonal(dim1=-2, dim2=-1) + mean.square()
-    return moments.unflatten(-1, (2, cov.shape[-1] // 2)).sum(-2) / 4 - 0.5
+    moments = cov.diagonal(dim1=-2, dim2=-1) - 1 + mean.square()  # Keeps a faint mean.
+    return moments.unflatten(-1, (2, cov.shape[-1] // 2)).sum(-2) / 4
 
 
-def squeezing_db(matrix: Tensor) -> Tensor:
+def squeezing_db(matrix: TensorLike) -> Tensor:
     """The n squeezers that the circuit ``matrix`` needs, in dB, strongest first."""
+    matrix = as_tensor(matrix)
     strongest = torch.linalg.svdvals(matrix)[..., : matrix.shape[-1] // 2]
-    return NEPERS_TO_DB * strongest.log().clamp(min=0)
+    error = rounding_error(strongest[..., :1] / strongest)
+    return trusted(NEPERS_TO_DB * strongest.log().clamp(min=0), error, "squeezing_db")
 
 
 def inverse_factor(factor: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
-
-
-def purity_error(cov: Tensor, inverse: Tensor) -> Tensor:
-    """How far rounding ``cov`` moves a symplectic eigenvalue near 1; see ``inverse_factor``."""
-    return rounding_error((cov.diagonal(dim1=-2, dim2=-1) * inverse.square().sum(-2)).sum(-1))
 
 
 def _hermitian_form(factor: Tensor) -> Tensor:
@@ -67,7 +66,8 @@ def entropy(state: StateLike) -> Tensor:
             mixed / (-4 * photons * (photons + 1)),
         )
 
-    return spectral_sum(_hermitian_form(factor), of_each_mode) / (2 * math.log(2))
+    bits = spectral_sum(_hermitian_form(factor), of_each_mode) / (2 * math.log(2))
+    return trusted(bits, singular_error(cov, error.squeeze(-1)), "entropy")
 
 
 @full_precision
@@ -79,6 +79,7 @@ def log_negativity(state: StateLike, modes: Sequence[int] = (0,), *, clip: bool 
     """
     cov = as_state(state).cov
     total = cov.shape[-1] // 2
+    modes = as_indices("modes", modes)
     mirrored = quadratures_of(modes, total)[len(modes) :]
     if not 0 < len(modes) < total:
         raise ShapeError(f"modes is {list(modes)}, which doesn't split {total} modes in two.")
@@ -92,10 +93,32 @@ def log_negativity(state: StateLike, modes: Sequence[int] = (0,), *, clip: bool 
     smallest = (position == total - 1) | (position == total)
 
     def log_below_one(signed: Tensor) -> Expansion:
-        counted = (signed.abs() < 1 - error) | (smallest & (not clip))
+        # A product state sits on the kink. The margin must not hide a weak entanglement.
+        counted = (signed.abs() < 1 - error.clamp(max=1e-4)) | (smallest & (not clip))
         signed = torch.where(counted, signed, 1)
         return Expansion(-signed.abs().log(), counted / -signed, counted / signed.square())
 
     mirror = cov.new_tensor([-1 if index in mirrored else 1 for index in range(2 * total)])
     negativity = spectral_sum(_hermitian_form(mirror.unsqueeze(-1) * factor), log_below_one) / 2
-    return torch.where(unphysical, torch.nan, negativity)
+    negativity = torch.where(unphysical, torch.nan, negativity)
+    return trusted(negativity, singular_error(cov, error.squeeze(-1)), "log_negativity")
+
+
+def pair_negativity(cov: Tensor) -> Tensor:
+    """The unclipped ``log_negativity`` of two moderately squeezed modes, in closed form."""
+
+    def minor(rows: tuple[int, int], columns: tuple[int, int]) -> Tensor:
+        (i, j), (k, m) = rows, columns
+        return cov[..., i, k] * cov[..., j, m] - cov[..., i, m] * cov[..., j, k]
+
+    first, second = (0, 2), (1, 3)
+    total = minor(first, first) + minor(second, second) - 2 * minor(first, second)
+    pivots, rest = [], cov
+    while rest.shape[-1]:
+        pivots.append(rest[..., 0, 0])
+        rest = rest[..., 1:, 1:] - rest[..., 1:, :1] / rest[..., :1, :1] * rest[..., :1, 1:]
+    determinant = pivots[0] * pivots[1] * pivots[2] * pivots[3]
+    gap = total.square() - 4 * determinant
+    apart = gap > rounding_error(total.square())
+    root = torch.where(apart, torch.where(apart, gap, 1).sqrt(), 0)
+    return ((total + root) / (2 * determinant)).log() / 2

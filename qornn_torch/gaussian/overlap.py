@@ -9,12 +9,18 @@ from torch import Tensor
 
 from qornn_torch.errors import ShapeError
 from qornn_torch.gaussian.conventions import blocks, identity_like, omega_times
-from qornn_torch.gaussian.measures import CLEARLY_UNPHYSICAL, inverse_factor, purity_error
+from qornn_torch.gaussian.measures import CLEARLY_UNPHYSICAL, inverse_factor
+from qornn_torch.gaussian.rounding import (
+    purity_error,
+    rounding_error,
+    singular_error,
+    trusted,
+    variance_error,
+)
 from qornn_torch.gaussian.spectral import (
     Expansion,
     cholesky_or_nan,
     positive_root,
-    rounding_error,
     spectral_sum,
 )
 from qornn_torch.gaussian.state import StateLike, as_state, joint_batch
@@ -30,30 +36,25 @@ def fidelity(a: StateLike, b: StateLike) -> Tensor:
     joint_batch("the first state", a.batch_shape, "the second", b.batch_shape)
     shift = a.mean - b.mean
     formula = _one_mode if a.modes == 1 else _many_modes
-    value = formula(a.cov.to(shift.dtype), b.cov.to(shift.dtype), shift)
+    value = trusted(*formula(a.cov.to(shift.dtype), b.cov.to(shift.dtype), shift), "fidelity")
     # Rounding may pass 1. A clamp would cut the derivatives there as well.
     return value - (value.detach() - 1).clamp(min=0)
 
 
-def _entries(cov: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """``xx``, ``xp``, ``pp`` and ``det - 1`` of a one-mode covariance."""
+def _entries(cov: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """``xx``, ``xp``, ``pp`` and ``det - 1`` of one mode, and the relative error of ``det``."""
     xx, xp, px, pp = cov.flatten(-2).unbind(-1)
     xp = (xp + px) / 2
-    diagonal = xx * pp
-    impurity = diagonal - xp.square() - 1
-    error = rounding_error(2 * diagonal)
+    impurity = xx * pp - xp.square() - 1
+    error = (variance_error(xx) * pp + variance_error(pp) * xx).detach()
     unphysical = (impurity < CLEARLY_UNPHYSICAL**2 - 1 - error) | (xx < 0)
-    return (
-        torch.where(unphysical, torch.nan, xx),
-        xp,
-        pp,
-        torch.where(impurity > error, impurity, 0),
-    )
+    impurity = torch.where(impurity > error, impurity, 0)
+    return torch.where(unphysical, torch.nan, xx), xp, pp, impurity, error / (1 + impurity.detach())
 
 
-def _one_mode(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
-    xx_a, xp_a, pp_a, impurity_a = _entries(cov_a)
-    xx_b, xp_b, pp_b, impurity_b = _entries(cov_b)
+def _one_mode(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
+    xx_a, xp_a, pp_a, impurity_a, error_a = _entries(cov_a)
+    xx_b, xp_b, pp_b, impurity_b, error_b = _entries(cov_b)
     xx, xp, pp = xx_a + xx_b, xp_a + xp_b, pp_a + pp_b
     determinant = xx * pp - xp.square()
     mixedness = impurity_a / determinant * impurity_b
@@ -61,13 +62,14 @@ def _one_mode(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
     root = mixed * torch.where(mixed, mixedness, 1).sqrt()
     x, p = shift.unbind(-1)
     distance = (pp * x.square() - 2 * xp * x * p + xx * p.square()) / determinant
-    return 2 * ((1 + mixedness).sqrt() + root) * determinant.rsqrt() * torch.exp(-distance / 2)
+    value = 2 * ((1 + mixedness).sqrt() + root) * determinant.rsqrt() * torch.exp(-distance / 2)
+    return value, torch.maximum(error_a, error_b)
 
 
-def _purification(cov: Tensor) -> tuple[Tensor, Tensor]:
+def _purification(cov: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The covariance of ``cov``'s modes with unit-variance ancillas that make the whole pure.
 
-    Also gives the Cholesky factor of ``cov``.
+    Also gives the Cholesky factor of ``cov``, and its ``purity_error``.
     """
     factor = cholesky_or_nan(cov)
     inverse = inverse_factor(factor)
@@ -75,7 +77,8 @@ def _purification(cov: Tensor) -> tuple[Tensor, Tensor]:
     error = purity_error(cov, inverse)
     root, impurity = positive_root(identity_like(cov) + form @ form, error)
     unphysical = impurity[..., 0] < 1 - CLEARLY_UNPHYSICAL**-2 - error
-    return torch.where(unphysical[..., None, None], torch.nan, factor @ root), factor
+    link = torch.where(unphysical[..., None, None], torch.nan, factor @ root)
+    return link, factor, singular_error(cov, error)
 
 
 def _log_one_plus_size(signed: Tensor) -> Expansion:
@@ -88,7 +91,7 @@ def _log_root_determinant(factor: Tensor) -> Tensor:
     return factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
 
 
-def _many_modes(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
+def _many_modes(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
     """``F = prod(w + sqrt(w^2 - 1)) / sqrt(det((cov_a + cov_b) / 2))`` at zero shift.
 
     The w are usually taken from a matrix that is not symmetric, and lose half their digits near
@@ -96,8 +99,8 @@ def _many_modes(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
     symplectic eigenvalues of either ancilla, and ``sqrt(w^2 - 1) / w`` are the canonical
     correlations between the two ancillas. Both come from symmetric matrices.
     """
-    link_a, factor_a = _purification(cov_a)
-    link_b, _ = _purification(cov_b)
+    link_a, factor_a, error_a = _purification(cov_a)
+    link_b, _, error_b = _purification(cov_b)
     total = cholesky_or_nan(cov_a + cov_b)
     whiten = inverse_factor(total)
     link_a, link_b = whiten @ link_a, whiten @ link_b
@@ -108,10 +111,11 @@ def _many_modes(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
     # This has every canonical correlation four times, up to sign.
     fourfold = blocks(zero, correlation, correlation.mT, zero)
     distance = (whiten @ shift.unsqueeze(-1)).square().sum((-2, -1))
-    return torch.exp(
+    value = torch.exp(
         _log_root_determinant(factor_a)
         + _log_root_determinant(ancilla_a)
         + spectral_sum(fourfold, _log_one_plus_size) / 4
         - _log_root_determinant(total * 0.5**0.5)
         - distance / 2
     )
+    return value, torch.maximum(error_a, error_b)

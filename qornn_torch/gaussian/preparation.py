@@ -1,15 +1,14 @@
 """The usual states. Parameters of shape ``(...)`` give one-mode states with that batch shape."""
 
 from collections.abc import Sequence
-from numbers import Number
 
 import torch
-from torch import Tensor
 
-from qornn_torch.gaussian.conventions import Device, Real, as_tensors
+from qornn_torch.gaussian.checks import require_range
 from qornn_torch.gaussian.gates import squeezer
-from qornn_torch.gaussian.state import GaussianState
-from qornn_torch.limits import require_count, require_number
+from qornn_torch.gaussian.state import GaussianState, as_indices
+from qornn_torch.limits import require_count
+from qornn_torch.tensors import Device, TensorLike, as_tensor, as_tensors
 
 
 def vacuum(
@@ -20,46 +19,45 @@ def vacuum(
     device: Device = None,
 ) -> GaussianState:
     """The vacuum of ``modes`` modes. ``vacuum(1, (30,))`` is a series of 30 steps."""
-    require_count("modes", modes, 0)
+    modes, batch_shape = require_count("modes", modes, 0), as_indices("batch_shape", batch_shape)
     cov = torch.eye(2 * modes, dtype=dtype, device=device).repeat(*batch_shape, 1, 1)
     return GaussianState(cov, cov.new_zeros(cov.shape[:-1]))
 
 
 def coherent(
-    alpha: Tensor | complex, *, dtype: torch.dtype | None = None, device: Device = None
+    alpha: TensorLike, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> GaussianState:
     """The coherent state of amplitude ``alpha``: its mean is ``2 (Re alpha, Im alpha)``."""
-    is_real = isinstance(alpha, Tensor) and not alpha.is_complex()
-    parts = (alpha, 0.0) if is_real else (alpha.real, alpha.imag)
-    mean = 2 * torch.stack(as_tensors(*parts, dtype=dtype, device=device), dim=-1)
+    alpha = as_tensor(alpha, dtype, device)
+    imaginary = alpha.imag if alpha.is_complex() else torch.zeros_like(alpha)
+    mean = 2 * torch.stack([alpha.real, imaginary], dim=-1)
     return GaussianState(torch.diag_embed(torch.ones_like(mean)), mean)
 
 
 def squeezed_thermal(
-    photons: Real,
-    r: Real,
-    phi: Real = 0.0,
+    photons: TensorLike,
+    r: TensorLike,
+    phi: TensorLike = 0.0,
     *,
     dtype: torch.dtype | None = None,
     device: Device = None,
 ) -> GaussianState:
     """A thermal state with mean photon number ``photons``, sent through ``squeezer(r, phi)``."""
-    if isinstance(photons, Number):
-        require_number("photons", photons, 0)
     photons, r, phi = as_tensors(photons, r, phi, dtype=dtype, device=device)
+    require_range("photons", photons, 0)
     cov = (2 * photons + 1)[..., None, None] * squeezer(2 * r, phi)
     return GaussianState(cov, cov.new_zeros(cov.shape[:-1]))
 
 
 def thermal(
-    photons: Real, *, dtype: torch.dtype | None = None, device: Device = None
+    photons: TensorLike, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> GaussianState:
     """The thermal state with mean photon number ``photons``."""
     return squeezed_thermal(photons, 0.0, dtype=dtype, device=device)
 
 
 def squeezed(
-    r: Real, phi: Real = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
+    r: TensorLike, phi: TensorLike = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> GaussianState:
     """The vacuum after ``squeezer(r, phi)``."""
     return squeezed_thermal(0.0, r, phi, dtype=dtype, device=device)

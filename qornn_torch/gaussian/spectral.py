@@ -14,8 +14,6 @@ from torch import Tensor
 
 from qornn_torch.gaussian.conventions import identity_like
 
-_ROUNDING_MARGIN = 16
-
 
 class Expansion(NamedTuple):
     """A function and its first two derivatives at each eigenvalue."""
@@ -23,11 +21,6 @@ class Expansion(NamedTuple):
     value: Tensor
     slope: Tensor
     curvature: Tensor
-
-
-def rounding_error(scale: Tensor) -> Tensor:
-    """How far rounding may have moved a result that was computed from numbers of size ``scale``."""
-    return _ROUNDING_MARGIN * torch.finfo(scale.dtype).eps * scale.detach()
 
 
 def cholesky_or_nan(matrix: Tensor) -> Tensor:

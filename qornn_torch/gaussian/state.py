@@ -1,12 +1,14 @@
 """The Gaussian state, and taking modes out of it or putting them together."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import torch
 from torch import Tensor
 
 from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.tensors import TensorLike, as_tensor, following, is_readable
 
 
 class GaussianState(NamedTuple):
@@ -33,7 +35,23 @@ class GaussianState(NamedTuple):
 
     def to(self, *args: Any, **kwargs: Any) -> "GaussianState":
         """The same state on another device or dtype, as ``Tensor.to``."""
-        return like(self, self.cov.to(*args, **kwargs), self.mean.to(*args, **kwargs))
+        return self._map(lambda part: part.to(*args, **kwargs))
+
+    def detach(self) -> "GaussianState":
+        """The same state, cut off from the graph that computed it."""
+        return self._map(Tensor.detach)
+
+    def _map(self, function: Callable[[Tensor], Tensor]) -> "GaussianState":
+        return like(self, function(self.cov), function(self.mean))
+
+    def __repr__(self) -> str:
+        if not isinstance(self.cov, Tensor) or self.cov.ndim < 2:
+            return f"GaussianState(cov={self.cov!r}, mean={self.mean!r})"
+        about = f"modes={self.modes}, batch_shape={tuple(self.batch_shape)}, {self.cov.dtype}"
+        if self.cov.ndim == 2 and self.modes <= 2 and is_readable(self.cov):
+            cov, mean = (part.detach().cpu().double().round(decimals=4).tolist() for part in self)
+            about += f", cov={cov}, mean={mean}"
+        return f"GaussianState({about})"
 
 
 class StepOutput(GaussianState):
@@ -42,16 +60,25 @@ class StepOutput(GaussianState):
     __slots__ = ()
 
 
-StateLike: TypeAlias = GaussianState | tuple[Tensor, Tensor]
+class TimedMemory(GaussianState):
+    """The memory of a circuit with schedules. ``step`` is the number of the step that is next."""
+
+    step: int
 
 
-def as_state(state: StateLike) -> GaussianState:
-    """Check the shapes of a ``(cov, mean)`` pair, and give both the same batch axes."""
+StateLike: TypeAlias = GaussianState | tuple[TensorLike, TensorLike]
+
+
+def as_state(state: StateLike, model: Tensor | None = None) -> GaussianState:
+    """Check the shapes of a ``(cov, mean)`` pair, and give both the same batch axes.
+
+    Arrays and lists take the dtype and the device of ``model``.
+    """
     if not isinstance(state, tuple | list) or len(state) != 2:
         raise InputError(f"A state is a pair (cov, mean), but got {type(state).__name__}.")
     cov, mean = state
-    if not (isinstance(cov, Tensor) and isinstance(mean, Tensor)):
-        cov, mean = torch.as_tensor(cov), torch.as_tensor(mean)
+    cov = as_tensor(cov if model is None else following(cov, model))
+    mean = following(mean, cov)
     if cov.ndim < 2 or cov.shape[-1] != cov.shape[-2] or cov.shape[-1] % 2:
         raise ShapeError(f"cov has shape {tuple(cov.shape)}, but must be (..., 2n, 2n).")
     size = cov.shape[-1]
@@ -72,7 +99,9 @@ def as_state(state: StateLike) -> GaussianState:
 
 
 def like(origin: StateLike, cov: Tensor, mean: Tensor) -> GaussianState:
-    """A state made from ``origin``, which stays marked if that was a circuit's output."""
+    """A state made from ``origin``, which stays marked if that was a circuit's output or memory."""
+    if (step := step_of(origin)) is not None:
+        return timed_memory(cov, mean, step)
     return step_output(cov, mean) if is_step_output(origin) else GaussianState(cov, mean)
 
 
@@ -85,6 +114,20 @@ def step_output(cov: Tensor, mean: Tensor) -> StepOutput:
 
 def is_step_output(state: StateLike) -> bool:
     return isinstance(state, StepOutput) or hasattr(state[0], "is_step_output")
+
+
+def timed_memory(cov: Tensor, mean: Tensor, step: int) -> TimedMemory:
+    """Mark a memory with its place in the schedules, in the same two ways."""
+    if not torch.compiler.is_compiling():
+        cov = cov.view_as(cov)  # The tensor may be that of an earlier memory too.
+        cov.next_step = step  # type: ignore[attr-defined]
+    memory = TimedMemory(cov, mean)
+    memory.step = step
+    return memory
+
+
+def step_of(memory: StateLike) -> int | None:
+    return getattr(memory, "step", getattr(memory[0], "next_step", None))
 
 
 def joint_batch(
@@ -101,8 +144,18 @@ def joint_batch(
     return tuple(b if a == 1 else a for a, b in zip(left, right, strict=True))
 
 
+def as_indices(name: str, values: Iterable[int] | int) -> list[int]:
+    """One index or several, from any container."""
+    listed: Any = values.tolist() if hasattr(values, "tolist") else values
+    try:
+        return [*map(operator.index, listed if isinstance(listed, Iterable) else [listed])]
+    except TypeError:
+        raise InputError(f"{name} must be whole numbers, but is {values!r:.60}.") from None
+
+
 def quadratures_of(modes: Sequence[int], total: int) -> list[int]:
     """Where the x and then the p of ``modes`` stand among those of ``total`` modes."""
+    modes = as_indices("modes", modes)
     if any(not 0 <= mode < total for mode in modes) or len(set(modes)) != len(modes):
         raise ShapeError(f"modes must be distinct and from 0 to {total - 1}, not {list(modes)}.")
     return [*modes, *(mode + total for mode in modes)]

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from qornn_torch.errors import ShapeError
-from qornn_torch.gaussian.conventions import Device
 from qornn_torch.gaussian.gates import squeezer
 from qornn_torch.gaussian.state import GaussianState, product_over_last_axis
 from qornn_torch.limits import require_count, require_number
 from qornn_torch.precision import full_precision
+from qornn_torch.tensors import Device
 
 
 class Encoder(nn.Module, ABC):

@@ -6,8 +6,9 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.gaussian.conventions import Device, complex_form, identity_like, real_form
+from qornn_torch.gaussian.conventions import complex_form, identity_like, real_form
 from qornn_torch.gaussian.gates import haar_unitary
+from qornn_torch.tensors import Device
 
 
 class Orthogonal(nn.Module):

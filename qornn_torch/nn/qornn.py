@@ -9,13 +9,13 @@ from qornn_torch import limits
 from qornn_torch.dynamics.system import StateSpace, from_circuit, with_loop_loss
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.checks import check_symplectic, is_passive
-from qornn_torch.gaussian.conventions import Device
 from qornn_torch.gaussian.state import GaussianState, StateLike
 from qornn_torch.nn.orthogonal import Orthogonal
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.nn.reservoir import Reservoir
 from qornn_torch.nn.symplectic import Symplectic
 from qornn_torch.precision import full_precision
+from qornn_torch.tensors import Device
 
 CircuitKind: TypeAlias = Literal["orthogonal", "symplectic", "reservoir"]
 

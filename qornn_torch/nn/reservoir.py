@@ -5,8 +5,9 @@ import math
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.gaussian.conventions import Device, blocks, identity_like
+from qornn_torch.gaussian.conventions import blocks, identity_like
 from qornn_torch.nn.exponential import symplectic_exp
+from qornn_torch.tensors import Device
 
 # No one value suits all tasks, so each member draws its own.
 _STIFFEST_SPRINGS = (0.1, 10.0)

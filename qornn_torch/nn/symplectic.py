@@ -4,9 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from qornn_torch.errors import InputError
-from qornn_torch.gaussian.conventions import NEPERS_TO_DB, Device, blocks, identity_like
+from qornn_torch.gaussian.conventions import NEPERS_TO_DB, blocks, identity_like
 from qornn_torch.nn.exponential import symplectic_exp
 from qornn_torch.nn.orthogonal import Orthogonal
+from qornn_torch.tensors import Device
 
 
 class Symplectic(nn.Module):

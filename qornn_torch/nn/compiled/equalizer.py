@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from qornn_torch.gaussian.spectral import rounding_error
+from qornn_torch.gaussian.rounding import rounding_error
 from qornn_torch.nn.compiled import stages
 from qornn_torch.nn.compiled.lanes import LANES, OPTIONS, Array, kernel
 from qornn_torch.nn.orthogonal import Orthogonal
