@@ -1,0 +1,167 @@
+"""Torch functions that run on the machine wherever they can."""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qornn_torch.compiled import traces
+from qornn_torch.compiled.program import Array, rows_of
+from qornn_torch.compiled.traces import Shape, Trace
+
+_R = TypeVar("_R")
+
+# Operations that may be traced: a tenth of a second for any call, two for a task's training.
+QUICK, THOROUGH = 20_000, 400_000
+
+
+class Later(NamedTuple):
+    """A call that is yet to be made. As an argument, it is compiled with the function it goes to.
+
+    ``axes`` has, for each leading argument, how many of its axes are not batch axes. ``spread``
+    puts that many batch axes of size 1 after the ones that the arguments have.
+    """
+
+    function: Callable[..., Any]
+    axes: tuple[int, ...]
+    arguments: tuple[Any, ...]
+    spread: int = 0
+
+    def tensors(self, spread: int = 0) -> Iterator[tuple[Tensor, Shape, Shape]]:
+        """Each tensor in the call, with its batch shape and the rest of its shape."""
+        spread += self.spread
+        for argument, axes in zip(self.arguments, self.axes, strict=False):
+            if isinstance(argument, Later):
+                yield from argument.tensors(spread)
+            elif argument is not None:
+                shape, cut = tuple(argument.shape), argument.ndim - axes
+                yield argument, shape[:cut] + (1,) * spread, shape[cut:]
+
+    def key(self) -> Hashable:
+        count = len(self.axes)
+        given = (a.key() if isinstance(a, Later) else a is None for a in self.arguments[:count])
+        return self.function, *given, *self.arguments[count:]
+
+    def now(self) -> Any:
+        """Make the call in torch."""
+        return self.function(*[a.now() if isinstance(a, Later) else a for a in self.arguments])
+
+    def evaluate(self, tensors: Iterator[Tensor]) -> Any:
+        """Make the call in torch, on other tensors."""
+        given = [
+            a.evaluate(tensors) if isinstance(a, Later) else None if a is None else next(tensors)
+            for a in self.arguments[: len(self.axes)]
+        ]
+        return self.function(*given, *self.arguments[len(self.axes) :])
+
+
+class Compiled(Generic[_R]):
+    """A pure function that broadcasts: first its tensors (or None), then hashable settings.
+
+    With ``is_cost``, its first result is one number and the others have no gradient.
+    """
+
+    def __init__(
+        self, function: Callable[..., _R], axes: tuple[int, ...], budget: int, is_cost: bool
+    ) -> None:
+        self.plain, self._axes, self._budget, self._is_cost = function, axes, budget, is_cost
+
+    def later(self, *arguments: Any) -> Later:
+        return Later(self.plain, self._axes, arguments)
+
+    def __call__(self, *arguments: Any) -> _R:
+        return run(self.later(*arguments), self._budget, self._is_cost)
+
+
+def compiled(
+    *axes: int, budget: int = QUICK, is_cost: bool = False
+) -> Callable[[Callable[..., _R]], Compiled[_R]]:
+    return lambda function: Compiled(function, axes, budget, is_cost)
+
+
+def run(call: Later, budget: int = QUICK, is_cost: bool = False) -> Any:
+    """Make ``call``: on the machine if it applies there, and in torch otherwise."""
+    tensors, batches, shapes = zip(*call.tensors(), strict=True)
+
+    def in_torch(*given: Tensor) -> Any:
+        sized = zip(given, batches, shapes, strict=True)
+        return call.evaluate(tensor.reshape(batch + shape) for tensor, batch, shape in sized)
+
+    if not (traces.is_plain(tensors) and traces.is_enabled()):
+        return in_torch(*tensors)
+    batch = np.broadcast_shapes(*batches)
+    trace = traces.trace_of(call.key(), lambda *s: call.evaluate(iter(s)), shapes, budget)
+    if trace is None or 0 in batch or len({tensor.dtype for tensor in tensors}) > 1:
+        return in_torch(*tensors)
+    wanted = tuple(tensor.requires_grad and torch.is_grad_enabled() for tensor in tensors)
+    plan = _Plan(trace, batches, batch, wanted, is_cost, in_torch)
+    return trace.packed(_OnMachine.apply(plan, *tensors))
+
+
+class _Plan(NamedTuple):
+    trace: Trace
+    batches: Sequence[Shape]
+    batch: Shape
+    wanted: tuple[bool, ...]
+    is_cost: bool
+    in_torch: Callable[..., Any]
+
+    def launch(self, program: Any, sources: Sequence[Tensor], sizes: list[int]) -> list[Tensor]:
+        """Run ``program`` on the inputs and any further ``sources``; a row for each lane."""
+        lanes, everyone = math.prod(self.batch), rows_of(self.batch, self.batch)
+        held, arrays = [traces.as_doubles(tensor) for tensor in sources], []
+        for tensor, batch in zip(held, [*self.batches, *[self.batch] * len(held)], strict=False):
+            count = math.prod(batch)
+            stride = tensor.numel() // count if count > 1 else 0
+            arrays.append(Array(tensor.data_ptr(), rows_of(batch, self.batch), stride))
+        results = [held[0].new_zeros(lanes, size) for size in sizes]
+        arrays += [Array(each.data_ptr(), everyone, each.shape[1]) for each in results]
+        program.run(arrays, lanes)
+        return results
+
+    def slope_sizes(self) -> list[int]:
+        return [len(v) for v, wanted in zip(self.trace.inputs, self.wanted, strict=True) if wanted]
+
+
+class _OnMachine(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, plan: _Plan, *inputs: Tensor) -> tuple[Tensor, ...]:
+        trace, sizes = plan.trace, [len(values) for values in plan.trace.outputs]
+        if plan.is_cost and any(plan.wanted):
+            program = trace.with_slopes(plan.wanted)
+            results = plan.launch(program, inputs, sizes + plan.slope_sizes())
+        else:
+            results = plan.launch(trace.forward(), inputs, sizes)
+        ctx.plan, ctx.slopes = plan, results[len(sizes) :]
+        ctx.save_for_backward(*inputs)
+        pairs = zip(results, trace.shapes, strict=False)
+        # Not views, which autograd would not let the caller change in place.
+        return tuple(each.resize_(plan.batch + shape).to(inputs[0].dtype) for each, shape in pairs)
+
+    @staticmethod
+    def backward(ctx: Any, *weights: Tensor) -> tuple[Tensor | None, ...]:
+        plan, inputs = ctx.plan, ctx.saved_tensors
+        if traces.needs_plain_backward(weights):
+
+            def outputs(*given: Tensor) -> list[Tensor]:
+                result = plan.in_torch(*given)
+                return (
+                    [result] if isinstance(result, Tensor) else [r for r in result if r is not None]
+                )
+
+            return None, *traces.plain_gradients(outputs, inputs, plan.wanted, weights)
+        if plan.is_cost:
+            slopes = [slope * weights[0].reshape(-1, 1) for slope in ctx.slopes]
+        else:
+            program = plan.trace.backward(plan.wanted)
+            slopes = plan.launch(program, [*inputs, *weights], plan.slope_sizes())
+        remaining, gradients = iter(slopes), []
+        for tensor, batch, wanted in zip(inputs, plan.batches, plan.wanted, strict=True):
+            slope = next(remaining) if wanted else None
+            if slope is not None and slope.numel() > tensor.numel():
+                slope = slope.view(*plan.batch, -1).sum_to_size(*batch, slope.shape[1])
+            gradients.append(slope if slope is None else slope.view_as(tensor))
+        return None, *gradients

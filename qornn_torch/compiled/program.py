@@ -1,0 +1,148 @@
+"""A graph as instructions for the machine, and running them."""
+
+import functools
+import math
+import threading
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from qornn_torch.compiled import machine
+from qornn_torch.compiled.graph import MASK, SHIFT, Graph, Op, term_of
+
+_WORK_PER_THREAD = 150_000  # In words of code. Below this, starting a thread doesn't pay.
+
+
+class Array(NamedTuple):
+    """Lane i has its numbers of step t at ``rows[i] * row_stride + t * step_stride``."""
+
+    address: int
+    rows: np.ndarray
+    row_stride: int
+    step_stride: int = 0
+
+
+@functools.lru_cache(maxsize=64)
+def rows_of(batch: tuple[int, ...], whole: tuple[int, ...]) -> np.ndarray:
+    """For each entry of the batch ``whole``, the entry of ``batch`` that broadcasts to it."""
+    rows = np.arange(math.prod(batch), dtype=np.int64).reshape(batch)
+    return np.broadcast_to(rows, whole).flatten()
+
+
+class Program:
+    """Reads the values ``sources`` from arrays, and adds the values ``results`` to others."""
+
+    def __init__(
+        self, graph: Graph, sources: Sequence[Sequence[int]], results: Sequence[Sequence[int]]
+    ) -> None:
+        stores = [[_positive(graph, value) for value in values] for values in results]
+        steps = _schedule(graph, [value for values in stores for value in values])
+        last_use = {node: index for index, (*_, reads) in enumerate(steps) for node in reads}
+        last_use |= {value: len(steps) for values in stores for value in values}
+        self._constants = np.array(list(graph.constants))
+
+        registers: dict[int, int] = {}
+        code: list[int] = []
+        for array, values in enumerate([*sources, list(graph.constants.values())]):
+            used = [(value, at) for at, value in enumerate(values) if value in last_use]
+            code += (Op.LOAD, array if array < len(sources) else array + len(stores), len(used))
+            for value, at in used:
+                code += (registers.setdefault(value, len(registers)), at)
+        count, free = len(registers), []
+        for index, (node, op, operands, reads) in enumerate(steps):
+            if op is Op.DOT:
+                ordered = sorted(operands, key=lambda term: term & 1)
+                negative = sum(term & 1 for term in ordered)
+                words = [len(ordered) - negative, negative]
+                for term in ordered:
+                    words += (registers[term >> SHIFT], registers[term >> 1 & MASK])
+            else:
+                words = [registers[operand] for operand in (operands * 3)[:3]]
+            free += [registers[read] for read in reads if last_use[read] == index]
+            if not free:
+                free, count = [count], count + 1
+            registers[node] = free.pop()
+            code += (op, registers[node], *words)
+        for array, values in enumerate(stores, len(sources)):
+            pairs = [word for at, v in enumerate(values) if v for word in (registers[v], at)]
+            code += (Op.STORE, array, len(pairs) // 2, *pairs)
+        self._code, self._registers = np.array(code, np.int32), count
+
+    def run(self, arrays: Sequence[Array], lanes: int, steps: int = 1) -> None:
+        width = 1 if lanes <= 2 else 8 if lanes <= 24 else machine.WIDEST
+        kernel, blocks = machine.kernel(width), -(-lanes // width)
+        table = [0]  # The next block, which the threads count up together.
+        for address, rows, *strides in arrays:
+            table += (address, _address(rows), *strides)
+        table = np.array([*table, _address(self._constants), 0, 0, 0], np.int64)  # type: ignore[assignment]
+
+        def work() -> None:
+            scratch = np.empty(self._registers * width + 8)
+            aligned = -(-_address(scratch) // 64) * 64
+            kernel(_address(self._code), len(self._code), aligned, _address(table), lanes, steps)
+
+        useful = min(blocks, blocks * steps * len(self._code) // _WORK_PER_THREAD)
+        # Threads of the moment: a pool would not survive a fork.
+        helpers = [
+            threading.Thread(target=work) for _ in range(min(torch.get_num_threads(), useful) - 1)
+        ]
+        try:
+            for helper in helpers:
+                helper.start()
+            work()
+        finally:
+            _outlast(helpers)
+
+
+def _outlast(helpers: list[threading.Thread]) -> None:
+    """Wait for the threads even after Ctrl-C, because they write to the caller's arrays."""
+    try:
+        for helper in helpers:
+            if helper.ident is not None:
+                helper.join()
+    except KeyboardInterrupt:
+        _outlast(helpers)
+        raise
+
+
+def _address(array: object) -> int:
+    return array.__array_interface__["data"][0]  # type: ignore[attr-defined]
+
+
+def _positive(graph: Graph, value: int) -> int:
+    return value if value >= 0 else graph.apply(Op.DOT, term_of(value, 1))
+
+
+def _schedule(graph: Graph, results: list[int]) -> list[tuple[int, Op, Sequence[int], set[int]]]:
+    """What the results need, in order: each node, its operation, operands and the nodes it reads.
+
+    A sum that only one other sum adds is taken into that one.
+    """
+    uses = Counter(results)
+    for node in range(len(graph.nodes) - 1, 1, -1):
+        if node in uses:
+            uses.update(graph.reads(node))
+    steps: dict[int, tuple[int, Op, Sequence[int], set[int]]] = {}
+    for node in sorted(uses):
+        op, operands = graph.nodes[node]
+        if op is Op.DOT:
+            terms: list[int] = []
+            for term in operands:
+                inner = term >> 1 & MASK
+                if term >> SHIFT == 1 and uses[inner] == 1 and graph.nodes[inner][0] is Op.DOT:
+                    terms += [each ^ (term & 1) for each in steps.pop(inner)[2]]
+                else:
+                    terms.append(term)
+            reads = {term >> SHIFT for term in terms} | {term >> 1 & MASK for term in terms}
+            steps[node] = node, op, terms, reads
+        elif op is not Op.LOAD:
+            positive = [_positive(graph, operand) for operand in operands]
+            for value, operand in zip(positive, operands, strict=True):
+                if operand < 0:
+                    steps.setdefault(value, (value, Op.DOT, graph.nodes[value][1], {1, -operand}))
+                    uses[value] += 2
+            steps[node] = node, op, positive, set(positive)
+    return list(steps.values())
