@@ -2,18 +2,17 @@
 
 import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 
 from qornn_torch.errors import InputError
 
 Device: TypeAlias = torch.device | str | None
-TensorLike: TypeAlias = Tensor | ArrayLike
+TensorLike: TypeAlias = Tensor | np.ndarray | np.generic | Sequence[Any] | complex
 
 
 def as_tensor(value: Any, dtype: torch.dtype | None = None, device: Device = None) -> Tensor:
@@ -89,3 +88,8 @@ def is_readable(tensor: Tensor) -> bool:
         and not torch._C._are_functorch_transforms_active()
         and not torch._C._functorch.is_legacy_batchedtensor(tensor)
     )
+
+
+def plain_number(value: Any) -> Any:
+    """A NumPy scalar as Python's own, and anything else as it is."""
+    return value.item() if isinstance(value, np.generic | np.ndarray) and not value.ndim else value

@@ -72,6 +72,10 @@ def _assemble(system: StateSpace, cov: Tensor, mean: Tensor, steps: Sequence[int
     )
 
 
+def noise_root(noise: Tensor) -> Tensor:
+    return positive_root(noise, rounding_error(noise.diagonal(dim1=-2, dim2=-1).sum(-1)))[0]
+
+
 def sample_outputs(system: StateSpace, series: GaussianState, spread: float = 1.0) -> Tensor:
     """One draw from the joint Wigner function of all outputs, shape ``(..., steps, 2 io)``.
 
@@ -90,8 +94,7 @@ def sample_outputs(system: StateSpace, series: GaussianState, spread: float = 1.
     if not steps:
         return inputs
     if noise is not None:
-        root, _ = positive_root(noise, rounding_error(noise.diagonal(dim1=-2, dim2=-1).sum(-1)))
-        root = root.expand(*A.shape[:-2], -1, -1)
+        root = noise_root(noise).expand(*A.shape[:-2], -1, -1)
         B, D = torch.cat([B, root[..., io:, :]], dim=-1), torch.cat([D, root[..., :io, :]], dim=-1)
         inputs = torch.cat([inputs, draw(steps, noise.shape[-1])], dim=-1)
     return output_means(StateSpace(A, B, C, D, displacement), inputs, draw(A.shape[-1]))

@@ -15,10 +15,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from qornn_torch.dynamics import stepwise
 from qornn_torch.dynamics.response import response_from, squares, times_powers
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.state import GaussianState
 
+_SHORT_WORK = 1e6
 _LONGEST_BLOCK = 32
 _FEWEST_BLOCKS = 4
 _LARGE = 32  # Rows from which a single product is efficient.
@@ -39,6 +41,29 @@ def propagate(
     system: StateSpace, series: GaussianState, memory: GaussianState
 ) -> tuple[GaussianState, GaussianState]:
     """Each step's output, and the memory after the last."""
+    if not torch.compiler.is_compiling() and _is_short(system, series):
+        timed = StateSpace._make(part if part is None else part.unsqueeze(-3) for part in system)
+        return stepwise.stepwise(timed, series, memory, _timed_in_blocks)
+    return _in_blocks(system, series, memory)
+
+
+def _is_short(system: StateSpace, series: GaussianState) -> bool:
+    """Whether the fixed cost of the blocks is more than that of all steps in compiled code."""
+    size = system.A.shape[-1] + system.D.shape[-1]
+    lanes = math.prod(system.A.shape[:-2]) * math.prod(series.batch_shape[:-1])
+    work = series.batch_shape[-1] * (1 + lanes / 6) * (size**3 + 200)
+    return size <= 2 * stepwise.MOST_MODES and work < _SHORT_WORK
+
+
+def _timed_in_blocks(
+    system: StateSpace, series: GaussianState, memory: GaussianState
+) -> tuple[GaussianState, GaussianState]:
+    return _in_blocks(system.map(lambda part: part.squeeze(-3)), series, memory)
+
+
+def _in_blocks(
+    system: StateSpace, series: GaussianState, memory: GaussianState
+) -> tuple[GaussianState, GaussianState]:
     outputs, final = _propagate(system, _moments(series), _moments(memory), keep_memory=True)
     return _state(outputs), _state(final)
 

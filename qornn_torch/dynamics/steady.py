@@ -16,7 +16,10 @@ _DOUBLINGS = {torch.float64: 32, torch.float32: 18}
 
 def spectral_radius(system: StateSpace) -> Tensor:
     """The largest modulus among A's eigenvalues. Above 1 the loop amplifies without end."""
-    A = system.A
+    return largest_modulus(system.A)
+
+
+def largest_modulus(A: Tensor) -> Tensor:
     if A.shape[-1] == 0:
         return A.new_zeros(A.shape[:-2])
     finite = A.isfinite().all(-1).all(-1)  # LAPACK may crash on anything else.
@@ -57,6 +60,22 @@ def _fading_powers(A: Tensor) -> tuple[list[Tensor], Tensor]:
         powers.append(A)
         A = A @ A
     return powers, bounded & ~undecided
+
+
+def steady_covariance(A: Tensor, added: Tensor, doublings: int) -> tuple[Tensor, Tensor]:
+    """``steady_memory`` in a fixed number of steps, which compiles; 1 where that was enough."""
+    eps, size = torch.finfo(A.dtype).eps, A.shape[-1]
+    upper = torch.ones(size, size, dtype=torch.bool, device=A.device).triu()
+    for doubling in range(doublings + 1):
+        norm = A.detach().square().sum((-2, -1))[..., None, None]
+        faded = norm < eps / 100
+        if doubling < doublings:
+            # A power that explodes is held, and one that has faded is dropped.
+            moving = torch.where(~faded & (norm < eps**-2), A, 0)
+            added = added + moving @ added @ moving.mT
+            added = torch.where(upper, added, added.mT)
+            A = torch.where(norm < eps**-2, moving @ moving, A.detach())
+    return added, faded[..., 0, 0]
 
 
 class _Lyapunov(torch.autograd.Function):

@@ -50,6 +50,24 @@ def from_circuit(matrix: Tensor, io_modes: int, displacement: Tensor | None = No
     return StateSpace(A, B, C, D, displacement)
 
 
+def to_circuit(system: StateSpace) -> Tensor:
+    """The matrix that ``from_circuit`` makes this system of."""
+    A, B, C, D = system[:4]
+    order = _regroup([D.shape[-1] // 2, A.shape[-1] // 2], A.device).argsort()
+    return blocks(D, C, B, A).index_select(-2, order).index_select(-1, order)
+
+
+def from_pass(
+    matrix: Tensor, io_modes: int, displacement: Tensor | None, noise: Tensor | None
+) -> StateSpace:
+    """``from_circuit`` for any Gaussian channel, whose ``noise`` is in xxpp order."""
+    system = from_circuit(matrix, io_modes, displacement)
+    if noise is None:
+        return system
+    order = _regroup([io_modes, matrix.shape[-1] // 2 - io_modes], matrix.device)
+    return system._replace(noise=noise.index_select(-2, order).index_select(-1, order))
+
+
 def _regroup(modes: list[int], device: torch.device) -> Tensor:
     """Indices that turn the xxpp order of all modes into the xxpp order of each group in turn."""
     groups = torch.arange(2 * sum(modes), device=device).view(2, sum(modes)).split(modes, dim=1)

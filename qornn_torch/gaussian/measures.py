@@ -8,8 +8,8 @@ from torch import Tensor
 
 from qornn_torch.errors import ShapeError
 from qornn_torch.gaussian.conventions import NEPERS_TO_DB, identity_like, omega_times
-from qornn_torch.gaussian.rounding import purity_error, rounding_error, singular_error, trusted
-from qornn_torch.gaussian.spectral import Expansion, cholesky_or_nan, spectral_sum
+from qornn_torch.gaussian.rounding import factorized, rounding_error, trusted
+from qornn_torch.gaussian.spectral import Expansion, spectral_sum
 from qornn_torch.gaussian.state import StateLike, as_indices, as_state, quadratures_of
 from qornn_torch.precision import full_precision
 from qornn_torch.tensors import TensorLike, as_tensor
@@ -34,10 +34,6 @@ def squeezing_db(matrix: TensorLike) -> Tensor:
     return trusted(NEPERS_TO_DB * strongest.log().clamp(min=0), error, "squeezing_db")
 
 
-def inverse_factor(factor: Tensor) -> Tensor:
-    return torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
-
-
 def _hermitian_form(factor: Tensor) -> Tensor:
     """A matrix whose eigenvalues are plus and minus the symplectic ones of ``factor factor^T``."""
     return 1j * (factor.mT @ omega_times(factor))
@@ -51,23 +47,28 @@ def thermal_entropy(photons: Tensor) -> Tensor:
 @full_precision
 def entropy(state: StateLike) -> Tensor:
     """Von Neumann entropy in bits, shape ``(...)`` (Holevo and Werner, quant-ph/9912067)."""
-    cov = as_state(state).cov
-    factor = cholesky_or_nan(cov)
-    error = purity_error(cov, inverse_factor(factor.detach())).unsqueeze(-1)
+    factor, inverse, error = factorized(as_state(state).cov)
 
     def of_each_mode(signed: Tensor) -> Expansion:
-        nu = signed.abs()
-        mixed = nu > 1 + error
-        photons = torch.where(mixed, (nu - 1) / 2, 1)
-        value = torch.where(nu < CLEARLY_UNPHYSICAL - error, torch.nan, 0 * nu)
+        mixed = signed.abs() > 1 + error.unsqueeze(-1)
+        photons = torch.where(mixed, (signed.abs() - 1) / 2, 1)
         return Expansion(
-            value + mixed * thermal_entropy(photons),
+            mixed * thermal_entropy(photons),
             mixed * signed.sign() * torch.log1p(1 / photons) / 2,
             mixed / (-4 * photons * (photons + 1)),
         )
 
     bits = spectral_sum(_hermitian_form(factor), of_each_mode) / (2 * math.log(2))
-    return trusted(bits, singular_error(cov, error.squeeze(-1)), "entropy")
+    return trusted(bits, _nan_if_unphysical(error, inverse), "entropy")
+
+
+def _nan_if_unphysical(error: Tensor, inverse: Tensor) -> Tensor:
+    # A state has cov + i Omega >= 0; here in the frame where cov is the identity.
+    slack = (1 / CLEARLY_UNPHYSICAL + error.clamp(max=1e6)[..., None, None]) * identity_like(
+        inverse
+    )
+    unphysical = torch.linalg.cholesky_ex(slack + _hermitian_form(inverse.detach().mT)).info > 0
+    return torch.where(unphysical, torch.nan, error)
 
 
 @full_precision
@@ -83,25 +84,19 @@ def log_negativity(state: StateLike, modes: Sequence[int] = (0,), *, clip: bool 
     mirrored = quadratures_of(modes, total)[len(modes) :]
     if not 0 < len(modes) < total:
         raise ShapeError(f"modes is {list(modes)}, which doesn't split {total} modes in two.")
-    factor = cholesky_or_nan(cov)
-    inverse = inverse_factor(factor.detach())
-    error = purity_error(cov, inverse).unsqueeze(-1)
-    # A state has cov + i Omega >= 0; here in the frame where cov is the identity.
-    slack = (1 / CLEARLY_UNPHYSICAL + error.unsqueeze(-1)) * identity_like(cov)
-    unphysical = torch.linalg.cholesky_ex(slack + _hermitian_form(inverse.mT)).info > 0
+    factor, inverse, error = factorized(cov)
     position = torch.arange(2 * total, device=cov.device)
     smallest = (position == total - 1) | (position == total)
 
     def log_below_one(signed: Tensor) -> Expansion:
         # A product state sits on the kink. The margin must not hide a weak entanglement.
-        counted = (signed.abs() < 1 - error.clamp(max=1e-4)) | (smallest & (not clip))
-        signed = torch.where(counted, signed, 1)
+        counted = (signed.abs() < 1 - error.clamp(max=1e-4)[..., None]) | (smallest & (not clip))
+        signed = torch.where(counted & (signed != 0), signed, 1)
         return Expansion(-signed.abs().log(), counted / -signed, counted / signed.square())
 
     mirror = cov.new_tensor([-1 if index in mirrored else 1 for index in range(2 * total)])
     negativity = spectral_sum(_hermitian_form(mirror.unsqueeze(-1) * factor), log_below_one) / 2
-    negativity = torch.where(unphysical, torch.nan, negativity)
-    return trusted(negativity, singular_error(cov, error.squeeze(-1)), "log_negativity")
+    return trusted(negativity, _nan_if_unphysical(error, inverse), "log_negativity")
 
 
 def pair_negativity(cov: Tensor) -> Tensor:

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from qornn_torch.errors import ShapeError
 from qornn_torch.gaussian.conventions import blocks, identity_like, omega_times
-from qornn_torch.gaussian.measures import CLEARLY_UNPHYSICAL, inverse_factor
+from qornn_torch.gaussian.measures import CLEARLY_UNPHYSICAL
 from qornn_torch.gaussian.rounding import (
-    purity_error,
+    factorized,
+    inverse_factor,
     rounding_error,
-    singular_error,
     trusted,
     variance_error,
 )
@@ -47,9 +47,12 @@ def _entries(cov: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     xp = (xp + px) / 2
     impurity = xx * pp - xp.square() - 1
     error = (variance_error(xx) * pp + variance_error(pp) * xx).detach()
-    unphysical = (impurity < CLEARLY_UNPHYSICAL**2 - 1 - error) | (xx < 0)
+    is_state = (impurity > CLEARLY_UNPHYSICAL**2 - 1 - error) & (xx > 0)
     impurity = torch.where(impurity > error, impurity, 0)
-    return torch.where(unphysical, torch.nan, xx), xp, pp, impurity, error / (1 + impurity.detach())
+    error = torch.where(is_state, error / (1 + impurity.detach()), torch.nan)
+    usable = error < 1  # Elsewhere the vacuum stands in, so that no NaN enters a backward pass.
+    xx, xp, pp = torch.where(usable, xx, 1), torch.where(usable, xp, 0), torch.where(usable, pp, 1)
+    return xx, xp, pp, impurity, error
 
 
 def _one_mode(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> tuple[Tensor, Tensor]:
@@ -69,16 +72,19 @@ def _one_mode(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> tuple[Tensor, Tens
 def _purification(cov: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The covariance of ``cov``'s modes with unit-variance ancillas that make the whole pure.
 
-    Also gives the Cholesky factor of ``cov``, and its ``purity_error``.
+    Also gives the Cholesky factor of ``cov`` and its error, as ``factorized`` does.
     """
-    factor = cholesky_or_nan(cov)
-    inverse = inverse_factor(factor)
+    factor, inverse, error = factorized(cov)
     form = inverse @ omega_times(inverse.mT)  # Its singular values are 1 / nu.
-    error = purity_error(cov, inverse)
     root, impurity = positive_root(identity_like(cov) + form @ form, error)
     unphysical = impurity[..., 0] < 1 - CLEARLY_UNPHYSICAL**-2 - error
-    link = torch.where(unphysical[..., None, None], torch.nan, factor @ root)
-    return link, factor, singular_error(cov, error)
+    error = torch.where(unphysical, torch.nan, error)
+    usable = (error < 1)[..., None, None]
+    return (
+        torch.where(usable, factor @ root, 0),
+        torch.where(usable, factor, identity_like(cov)),
+        error,
+    )
 
 
 def _log_one_plus_size(signed: Tensor) -> Expansion:
@@ -100,8 +106,8 @@ def _many_modes(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> tuple[Tensor, Te
     correlations between the two ancillas. Both come from symmetric matrices.
     """
     link_a, factor_a, error_a = _purification(cov_a)
-    link_b, _, error_b = _purification(cov_b)
-    total = cholesky_or_nan(cov_a + cov_b)
+    link_b, factor_b, error_b = _purification(cov_b)
+    total = cholesky_or_nan(factor_a @ factor_a.mT + factor_b @ factor_b.mT)
     whiten = inverse_factor(total)
     link_a, link_b = whiten @ link_a, whiten @ link_b
     ancilla_a = cholesky_or_nan(identity_like(total) - link_a.mT @ link_a)

@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from qornn_torch.errors import PrecisionWarning
+from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.tensors import is_readable
 
 _MARGIN = 16
-# In terms of ``purity_error``, which is generous by the margin.
+# Relative errors, which are generous by the margin.
 _DOUBTFUL, _HOPELESS = 0.01, 0.25
 
 
@@ -30,30 +31,36 @@ def variance_error(variances: Tensor) -> Tensor:
     return torch.where(was_single, 2.0**29 * error, error)
 
 
-def purity_error(cov: Tensor, inverse: Tensor) -> Tensor:
-    """The relative error of a symplectic eigenvalue. ``inverse`` is of cov's Cholesky factor."""
-    variances = cov.diagonal(dim1=-2, dim2=-1)
-    return (variance_error(variances) * inverse.detach().square().sum(-2)).sum(-1)
+def factorized(cov: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The Cholesky factor, its inverse, and the relative error of a symplectic eigenvalue.
+
+    Where there is no factor, that of the vacuum stands in, so that no NaN enters a backward pass.
+    The error is then infinite if rounding is to blame, and otherwise NaN.
+    """
+    cov, one = (cov + cov.mT) / 2, identity_like(cov)
+    errors = variance_error(cov.diagonal(dim1=-2, dim2=-1))
+    failed = torch.linalg.cholesky_ex(cov.detach()).info > 0
+    factor = torch.linalg.cholesky_ex(torch.where(failed[..., None, None], one, cov)).L
+    inverse = inverse_factor(factor)
+    error = torch.where(failed, torch.nan, (errors * inverse.detach().square().sum(-2)).sum(-1))
+    if is_readable(failed) and failed.any():
+        is_close = torch.linalg.cholesky_ex(cov.detach() + torch.diag_embed(errors)).info == 0
+        error = torch.where(failed & is_close, torch.inf, error)
+    return factor, inverse, error
+
+
+def inverse_factor(factor: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
 
 
 def trusted(value: Tensor, error: Tensor, measure: str) -> Tensor:
     """``value``, with a warning where ``error`` is large, and NaN where it leaves nothing."""
     if is_readable(error) and (error > _DOUBTFUL).any():
-        remedy = "less squeezing" if value.dtype == torch.float64 else "float64"
         warnings.warn(
-            f"{measure}: rounding leaves about three correct digits or fewer at this much "
-            f"squeezing, and the result is NaN where it leaves none. Use {remedy}, and convert "
-            "no state from float32.",
+            f"{measure}: at this much squeezing, rounding leaves about three correct digits or "
+            "fewer, and the result is NaN where it leaves none. float32 reaches to about 20 dB, "
+            "also when converted, and float64 to about 60 dB.",
             PrecisionWarning,
             stacklevel=4,
         )
-    return torch.where(error > _HOPELESS, torch.nan, value)
-
-
-def singular_error(cov: Tensor, error: Tensor) -> Tensor:
-    """``error``, also where rounding has taken a state's Cholesky factor away."""
-    if not is_readable(error) or not error.isnan().any():
-        return error
-    lifted = cov.detach() + torch.diag_embed(variance_error(cov.diagonal(dim1=-2, dim2=-1)))
-    is_rounding = error.isnan() & (torch.linalg.cholesky_ex(lifted).info == 0)
-    return torch.where(is_rounding, torch.inf, error)
+    return torch.where(error < _HOPELESS, value, torch.nan)

@@ -107,7 +107,7 @@ def like(origin: StateLike, cov: Tensor, mean: Tensor) -> GaussianState:
 
 def step_output(cov: Tensor, mean: Tensor) -> StepOutput:
     """Mark a circuit's output. The type survives compile and vmap, and the tag an unpacking."""
-    if not torch.compiler.is_compiling():
+    if not torch.compiler.is_compiling() and isinstance(cov, Tensor):
         cov.is_step_output = True  # type: ignore[attr-defined]
     return StepOutput(cov, mean)
 

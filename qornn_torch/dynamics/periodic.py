@@ -1,0 +1,133 @@
+"""The long run of a ``Looped`` system, for vacuum input: its periodic state and its spectrum."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from qornn_torch import limits
+from qornn_torch.dynamics import steady, timed
+from qornn_torch.dynamics.loops import Looped, carry_means
+from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.errors import LimitError
+from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.state import GaussianState
+
+_MOST_SOLVED_MODES = 128  # Past this, waiting for the transient is cheaper than a cubic cost.
+_MOST_EIGENVALUE_MODES = 1024
+_LONGEST_WAIT = 2**17
+
+
+def steady_output(looped: Looped, steps: Sequence[int]) -> tuple[GaussianState, Tensor]:
+    """``joint_output`` after a great many periods; and where that state exists."""
+    memory, settles = steady_memory(looped)
+    first = min(steps) // looped.period * looped.period
+    steps = [step - first for step in steps]
+    inputs = _vacuum(looped, max(steps) + 1)
+    return timed.joint_output(_only(looped, settles), inputs, steps, memory), settles
+
+
+def steady_memory(looped: Looped) -> tuple[GaussianState, Tensor]:
+    """The memory at the start of a period, and for which systems it has stopped changing."""
+    strands = _strands(looped)
+    if sum(strands.lengths) > _MOST_SOLVED_MODES:
+        wait, settles = _transient(looped)
+        start = _vacuum(looped, 1, sum(looped.lengths)).at(0)
+        return timed.propagate(_only(looped, settles), _vacuum(looped, wait), start)[1], settles
+    A = _monodromy(strands)
+    nothing = GaussianState(torch.zeros_like(A), A.new_zeros(A.shape[:-1]))
+    _, gathered = timed.propagate(strands, _vacuum(strands, strands.period), nothing)
+    B = A[..., :0]
+    period = StateSpace(A, B, B.mT, B.mT[..., :0], gathered.mean.unsqueeze(-1), gathered.cov)
+    (cov, mean), settles = steady.steady_memory(period)
+    # Pulse i of a strand is pulse i * strands + strand of its loop.
+    cov = torch.diag_embed(cov.movedim(-3, -1), dim1=-3, dim2=-1).flatten(-2).flatten(-3, -2)
+    return GaussianState(cov, mean.mT.flatten(-2)), settles.all(-1)
+
+
+def spectral_radius(looped: Looped) -> Tensor:
+    """How much the memory grows per step, on average over a period."""
+    strands = _strands(looped)
+    name = "For a spectral radius, the memory modes over the loops' greatest common divisor"
+    limits.require_count(name, sum(strands.lengths), 0, _MOST_EIGENVALUE_MODES)
+    radius = steady.largest_modulus(_monodromy(strands))
+    return radius.amax(-1) ** (1 / (radius.shape[-1] * strands.period))
+
+
+def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
+    """The outputs' spectral density ``(..., frequencies, 2 io, 2 io)``, averaged over a period.
+
+    Frequencies are in cycles per step, and the vacuum gives the identity. What one step writes
+    reaches the outputs' Fourier component through a factor that repeats with the period, so the
+    loops' lengths enter as phases alone.
+    """
+    A, B, C, D, _, noise = looped.system
+    period, size = looped.period, A.shape[-1]
+    numbers = math.prod(looped.batch_shape) * len(frequencies) * (period * size + D.shape[-1]) ** 2
+    limits.require_memory(64 * numbers, f"A spectrum over a period of {period:,} steps")
+    lengths = torch.tensor(2 * looped.lengths, dtype=torch.int64, device=A.device)
+    arrival = (torch.arange(period, device=A.device).unsqueeze(-1) + lengths) % period
+    # Rows are (step, quadrature) as written, and columns as read.
+    column = (arrival * size + torch.arange(size, device=A.device)).flatten()
+    within = torch.diag_embed(A.movedim(-3, -1), dim1=-4, dim2=-2).flatten(-2).flatten(-3, -2)
+    seen = C.transpose(-3, -2).flatten(-2)[..., column]
+    turn = torch.exp(2j * math.pi * frequencies.unsqueeze(-1) * lengths.repeat(period))
+    matrix = torch.diag_embed(turn) - within[..., None, :, column]
+    inverse = torch.linalg.inv_ex(matrix)[0]
+    reach = (seen.unsqueeze(-3) + 0j) @ inverse
+    reach = reach.unflatten(-1, (period, size)).transpose(-3, -2)
+    direct = torch.cat([D, B], dim=-2)
+    added = direct @ direct.mT + (0 if noise is None else noise)
+    one = identity_like(D).expand(*reach.shape[:-1], -1)
+    whole = torch.cat([one + 0j, reach], dim=-1)
+    return (whole @ (added.unsqueeze(-4) + 0j) @ whole.mH).mean(-3)
+
+
+def _strands(looped: Looped) -> Looped:
+    """Steps that differ by no multiple of the lengths' common divisor never meet.
+
+    So the system falls apart into that many with shorter loops, here along a last batch axis.
+    """
+    count, device = math.gcd(*looped.lengths) or 1, looped.system.A.device
+    period = looped.period // math.gcd(looped.period, count)
+    times = torch.arange(count * period, device=device).view(period, count).T
+    return Looped(looped.at(times), tuple(length // count for length in looped.lengths))
+
+
+def _monodromy(looped: Looped) -> Tensor:
+    """What one period does to the memory."""
+    D, size = looped.system.D, 2 * sum(looped.lengths)
+    one = torch.eye(size, dtype=D.dtype, device=D.device)
+    return carry_means(looped, D.new_zeros(looped.period, D.shape[-1], size), one)[1]
+
+
+@torch.no_grad()
+def _transient(looped: Looped) -> tuple[int, Tensor]:
+    """Whole periods in which a memory fades below rounding, and for which systems it does."""
+    D, total = looped.system.D, sum(looped.lengths)
+    eps, steps = torch.finfo(D.dtype).eps, -(-total // looped.period) * looped.period
+    probe = torch.randn(2 * total, 2, generator=torch.Generator().manual_seed(0)).to(D)
+    for wait in range(steps, _LONGEST_WAIT, steps):
+        _, probe = carry_means(looped, D.new_zeros(steps, D.shape[-1], 2), probe)
+        size = probe.abs().amax((-2, -1))
+        if not ((size > 1000 * eps) & (size < 1 / eps)).any():
+            return wait, size < 1
+    raise LimitError(
+        f"The memory does not fade within {_LONGEST_WAIT:,} steps. That is the limit for a steady "
+        f"state where the loops, over their greatest common divisor, hold more than "
+        f"{_MOST_SOLVED_MODES} pulses. Use joint_output on a long series."
+    )
+
+
+def _only(looped: Looped, settles: Tensor) -> Looped:
+    """Without feedback where there is no steady state, so that nothing overflows."""
+    A = torch.where(settles[..., None, None, None], looped.system.A, 0)
+    return looped._replace(system=looped.system._replace(A=A))
+
+
+def _vacuum(looped: Looped, steps: int, modes: int | None = None) -> GaussianState:
+    D = looped.system.D
+    size = D.shape[-1] if modes is None else 2 * modes
+    one = torch.eye(size, dtype=D.dtype, device=D.device)
+    return GaussianState(one.expand(steps, size, size), D.new_zeros(steps, size))
