@@ -1,29 +1,33 @@
 """Circuits in series."""
 
 import functools
+import math
 from collections.abc import Iterator
 
 from torch import Tensor, nn
 
+from qornn_torch.dynamics.loops import Looped, chained, unrolled
 from qornn_torch.dynamics.system import StateSpace, in_series
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.gates import embed
-from qornn_torch.gaussian.state import GaussianState, StateLike
+from qornn_torch.nn.inputs import Window
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.precision import full_precision
 
 
 class Cascade(Recurrent):
-    """Layers, cells or cascades in series, with every correlation between them kept.
+    """Layers, cells, circuits or cascades in series, with every correlation between them kept.
 
     It is called as a ``QORNN`` is, and ``step`` takes one step. Its memory is one state over the
-    memory modes of all stages, in order.
+    memory modes of all stages, in order. All stages see the same controls.
     """
 
     def __init__(self, *stages: Recurrent) -> None:
         super().__init__()
         if not stages or not all(isinstance(stage, Recurrent) for stage in stages):
-            raise InputError("Cascade takes one or more QORNN, QORNNCell or Cascade modules.")
+            raise InputError(
+                "Cascade takes one or more QORNN, QORNNCell, Circuit or Cascade modules."
+            )
         if len(widths := {stage.io_modes for stage in stages}) > 1:
             raise ShapeError(f"The stages must have equal io_modes, but have {sorted(widths)}.")
         if len(sizes := {stage.ensemble or 1 for stage in stages} - {1}) > 1:
@@ -31,6 +35,8 @@ class Cascade(Recurrent):
         self.stages = nn.ModuleList(stages)
         self.io_modes = stages[0].io_modes
         self.memory_modes = sum(stage.memory_modes for stage in stages)
+        self.period = math.lcm(*(stage.period for stage in stages))
+        self.control_columns = max(stage.control_columns for stage in stages)
 
     def __iter__(self) -> Iterator[Recurrent]:
         return iter(self.stages)  # type: ignore[arg-type]
@@ -39,6 +45,10 @@ class Cascade(Recurrent):
     def ensemble(self) -> int | None:
         sizes = [stage.ensemble for stage in self if stage.ensemble is not None]
         return max(sizes) if sizes else None
+
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        return tuple([length for stage in self for length in stage.lengths])
 
     @property
     def matrix(self) -> Tensor:
@@ -55,16 +65,19 @@ class Cascade(Recurrent):
 
     @full_precision
     def system(self) -> StateSpace:
-        systems = [stage.system() for stage in self]
-        if len(dtypes := {system.A.dtype for system in systems}) > 1:
+        if self.period > 1:
+            return unrolled(self._one_period("system"))
+        self._require_one_dtype()
+        return functools.reduce(in_series, [stage.system() for stage in self])
+
+    def looped(self, window: Window) -> Looped:
+        self._require_one_dtype()
+        return functools.reduce(chained, [stage.looped(window) for stage in self])
+
+    def _require_one_dtype(self) -> None:
+        if len(dtypes := {stage.like().dtype for stage in self}) > 1:
             raise InputError(f"The stages must have one dtype, but have {dtypes}.")
-        return functools.reduce(in_series, systems)
 
     def reset_parameters(self) -> None:
         for stage in self:
             stage.reset_parameters()
-
-    def forward(
-        self, series: StateLike, memory: StateLike | None = None
-    ) -> tuple[GaussianState, GaussianState]:
-        return self.run(series, memory)

@@ -1,6 +1,7 @@
 """From classical features ``(..., features)`` to states with batch shape ``(...)``."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -9,11 +10,12 @@ from qornn_torch.errors import ShapeError
 from qornn_torch.gaussian.gates import squeezer
 from qornn_torch.gaussian.state import GaussianState, product_over_last_axis
 from qornn_torch.limits import require_count, require_number
+from qornn_torch.nn.configured import Configured
 from qornn_torch.precision import full_precision
-from qornn_torch.tensors import Device
+from qornn_torch.tensors import Device, TensorLike, following, plain_number
 
 
-class Encoder(nn.Module, ABC):
+class Encoder(Configured, ABC):
     """A trainable linear map from ``features`` numbers to the settings of ``modes`` sources."""
 
     def __init__(
@@ -25,8 +27,7 @@ class Encoder(nn.Module, ABC):
         dtype: torch.dtype | None,
     ) -> None:
         super().__init__()
-        require_count("features", features, 1)
-        require_count("modes", modes, 1)
+        features, modes = require_count("features", features, 1), require_count("modes", modes, 1)
         self.features, self.modes = features, modes
         self.linear = nn.Linear(features, settings_per_mode * modes, device=device, dtype=dtype)
 
@@ -34,7 +35,8 @@ class Encoder(nn.Module, ABC):
         self.linear.reset_parameters()
 
     @full_precision
-    def forward(self, features: Tensor) -> GaussianState:
+    def forward(self, features: TensorLike) -> GaussianState:
+        features = following(features, self.linear.weight)
         if features.shape[-1:] != (self.features,):
             raise ShapeError(
                 f"The input has shape {tuple(features.shape)}, "
@@ -64,6 +66,9 @@ class DisplacementEncoder(Encoder):
 class SqueezingEncoder(Encoder):
     """Squeezed vacua of strength ``max_squeezing * tanh(linear(features))``; positive narrows x."""
 
+    defaults: ClassVar = {"max_squeezing": 1}
+    binding = ("max_squeezing",)
+
     def __init__(
         self,
         features: int,
@@ -74,8 +79,8 @@ class SqueezingEncoder(Encoder):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__(features, modes, 1, device, dtype)
-        require_number("max_squeezing", max_squeezing, 0)
-        self.max_squeezing = max_squeezing
+        self.max_squeezing = require_number("max_squeezing", max_squeezing, 0)
+        self.constructed()
 
     def prepare(self, settings: Tensor) -> GaussianState:
         r = self.max_squeezing * settings.tanh()
@@ -89,6 +94,8 @@ class SqueezingEncoder(Encoder):
 class PhaseEncoder(Encoder):
     """A fixed probe, ``squeezing`` in x and ``amplitude`` along x, turned by a linear phase."""
 
+    defaults: ClassVar = {"amplitude": 1, "squeezing": 0}
+
     def __init__(
         self,
         features: int,
@@ -100,7 +107,9 @@ class PhaseEncoder(Encoder):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__(features, modes, 1, device, dtype)
-        self.amplitude, self.squeezing = amplitude, squeezing
+        self.amplitude = plain_number(amplitude)
+        self.squeezing = plain_number(squeezing)
+        self.constructed()
 
     def prepare(self, settings: Tensor) -> GaussianState:
         cov = squeezer(torch.full_like(settings, 2 * self.squeezing), 2 * settings)

@@ -6,12 +6,23 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from qornn_torch.compiled.functions import Later
 from qornn_torch.gaussian.conventions import complex_form, identity_like, real_form
 from qornn_torch.gaussian.gates import haar_unitary
+from qornn_torch.nn.parameterization import Parameterization
 from qornn_torch.tensors import Device
 
 
-class Orthogonal(nn.Module):
+def cayley(weight: Tensor, base: Tensor) -> Tensor:
+    weight, modes = weight / 4, weight.shape[-1]
+    half_x = real_form(weight - weight.mT, weight + weight.mT)
+    base = real_form(*base.unbind(-3))
+    # The first columns hold the whole unitary.
+    inverse = torch.linalg.inv_ex(identity_like(half_x) - half_x)[0][..., :modes]
+    return real_form(*(2 * base @ inverse - base[..., :modes]).chunk(2, dim=-2))
+
+
+class Orthogonal(Parameterization):
     """The real form of the unitary ``base @ Cayley(X)``, with X skew-Hermitian.
 
     The antisymmetric part of ``weight`` is the real part of X, and its symmetric part the
@@ -38,11 +49,8 @@ class Orthogonal(nn.Module):
         self._center_on(complex_form(matrix))
         self._restore_unitarity()
 
-    def forward(self) -> Tensor:
-        weight = self.weight / 4
-        half_x = real_form(weight - weight.mT, weight + weight.mT)
-        base = real_form(*self.base.unbind(-3))
-        return 2 * base @ torch.linalg.inv_ex(identity_like(half_x) - half_x)[0] - base
+    def later(self) -> Later:
+        return Later(cayley, (2, 3), (self.weight, self.base))
 
     @torch.no_grad()
     def _center_on(self, unitary: Tensor) -> None:

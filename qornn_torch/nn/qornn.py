@@ -1,39 +1,57 @@
 """The QORNN as a cell (one step a call) and as a layer (a series a call)."""
 
-from typing import Any, Literal, Self, TypeAlias, get_args
+from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
+from qornn_torch.compiled.functions import Later
 from qornn_torch.dynamics.system import StateSpace, from_circuit, with_loop_loss
 from qornn_torch.errors import InputError, ShapeError
-from qornn_torch.gaussian.checks import check_symplectic, is_passive
+from qornn_torch.gaussian.checks import is_passive
+from qornn_torch.gaussian.projection import as_symplectic
 from qornn_torch.gaussian.state import GaussianState, StateLike
+from qornn_torch.nn.chain import Chain
+from qornn_torch.nn.configured import Configured
 from qornn_torch.nn.orthogonal import Orthogonal
+from qornn_torch.nn.parameterization import Parameterization
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.nn.reservoir import Reservoir
 from qornn_torch.nn.symplectic import Symplectic
 from qornn_torch.precision import full_precision
-from qornn_torch.tensors import Device
+from qornn_torch.tensors import Device, TensorLike, as_tensor
 
-CircuitKind: TypeAlias = Literal["orthogonal", "symplectic", "reservoir"]
+CircuitKind: TypeAlias = Literal["orthogonal", "symplectic", "reservoir", "chain"]
 
 
-class LoopedCircuit(Recurrent):
+def looped_system(
+    matrix: Tensor, displacement: Tensor | None, io_modes: int, efficiency: float, photons: float
+) -> StateSpace:
+    return with_loop_loss(from_circuit(matrix, io_modes, displacement), efficiency, photons)
+
+
+class LoopedCircuit(Recurrent, Configured):
     """A trainable circuit whose last ``memory_modes`` modes are looped back.
 
     Args:
         io_modes: Modes that enter and leave at each step.
         memory_modes: Modes that stay in the loops.
-        circuit: ``"orthogonal"`` (no squeezers), ``"symplectic"`` (any circuit) or
-            ``"reservoir"`` (the oscillator-network baseline).
+        circuit: ``"orthogonal"`` (no squeezers), ``"symplectic"`` (any circuit),
+            ``"reservoir"`` (the oscillator-network baseline) or ``"chain"`` (loops in series).
         ensemble: Run this many independent circuits on the same input.
         loop_efficiency: The share of its light that the memory keeps on each round trip.
         loop_thermal_photons: Mean photon number of the bath that the loss lets in.
         displacement: Add a trainable displacement of all modes after the circuit.
         max_squeezing_db: The most that any squeezer of a symplectic circuit can give.
     """
+
+    defaults: ClassVar = {"loop_efficiency": 1, "loop_thermal_photons": 0, "max_squeezing_db": None}
+    binding = ("max_squeezing_db",)
+
+    loop_efficiency: float
+    loop_thermal_photons: float
+    max_squeezing_db: float | None
 
     def __init__(
         self,
@@ -50,49 +68,74 @@ class LoopedCircuit(Recurrent):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        limits.require_count("io_modes", io_modes, 1)
-        limits.require_count("memory_modes", memory_modes, 0)
-        limits.require_count("ensemble", 1 if ensemble is None else ensemble, 1)
+        io_modes = limits.require_count("io_modes", io_modes, 1)
+        memory_modes = limits.require_count("memory_modes", memory_modes, 0)
+        ensemble = None if ensemble is None else limits.require_count("ensemble", ensemble, 1)
         modes, members = io_modes + memory_modes, ensemble or 1
         size = 200 * members * modes**2
         limits.require_count("io_modes + memory_modes", modes, 1, limits.MAX_MODES, size)
         limits.require_count("ensemble", members, 1, limits.MAX_MEMBERS, size)
         limits.require_memory(size, f"{members:,} circuits of {modes:,} modes")
-        limits.require_number("loop_efficiency", loop_efficiency, 0, 1)
-        limits.require_number("loop_thermal_photons", loop_thermal_photons, 0)
         if circuit not in get_args(CircuitKind):
-            raise InputError(f"circuit must be one of {get_args(CircuitKind)}, not {circuit!r}.")
-        if max_squeezing_db is not None:
-            limits.require_number("max_squeezing_db", max_squeezing_db, 0, exclusive=True)
-            if circuit != "symplectic":
-                raise InputError(f"max_squeezing_db needs a symplectic circuit, not {circuit!r}.")
-
-        self.io_modes, self.memory_modes, self.circuit = io_modes, memory_modes, circuit
+            raise InputError(
+                f"circuit must be one of {get_args(CircuitKind)}, not {circuit!r:.60}. "
+                "A setup is a Circuit."
+            )
+        if circuit == "chain" and io_modes != 1:
+            raise InputError(f"A chain has one I/O mode, not {io_modes}.")
+        self.io_modes, self.memory_modes, self.circuit = io_modes, memory_modes, str(circuit)
         self.loop_efficiency, self.loop_thermal_photons = loop_efficiency, loop_thermal_photons
         self.max_squeezing_db = max_squeezing_db
         self._is_ensemble = ensemble is not None
         batch = () if ensemble is None else (ensemble,)
-        self.parameterization: Orthogonal | Symplectic | Reservoir
+        self.parameterization: Parameterization
         if circuit == "orthogonal":
             self.parameterization = Orthogonal(modes, batch, device, dtype)
         elif circuit == "symplectic":
-            self.parameterization = Symplectic(modes, batch, max_squeezing_db, device, dtype)
+            self.parameterization = Symplectic(modes, batch, self.max_squeezing_db, device, dtype)
+        elif circuit == "chain":
+            self.parameterization = Chain(memory_modes, batch, device, dtype)
         else:
             self.parameterization = Reservoir(io_modes, memory_modes, batch, device, dtype)
         shift = torch.empty(*batch, 2 * modes, device=device, dtype=dtype)
         self.displacement = nn.Parameter(shift) if displacement else None
         self._reset_displacement()
+        self.constructed()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "loop_efficiency":
+            value = limits.require_number(name, value, 0, 1)
+        elif name == "loop_thermal_photons":
+            value = limits.require_number(name, value, 0)
+        elif name == "max_squeezing_db":
+            if value is not None:
+                value = limits.require_number(name, value, 0, exclusive=True)
+                if self.circuit != "symplectic":
+                    raise InputError(f"{name} needs a symplectic circuit, not {self.circuit!r}.")
+            if isinstance(built := self._modules.get("parameterization"), Symplectic):
+                built.recap(value)
+        super().__setattr__(name, value)
+
+    def identity(self) -> dict[str, int]:
+        return {"io_modes": self.io_modes}
+
+    @torch.no_grad()
+    def adopt(self, name: str, value: float | None) -> None:
+        if name == "max_squeezing_db" and isinstance(self.parameterization, Symplectic):
+            self.parameterization.squeezing.zero_()  # It is loaded next, and must fit any cap.
+        setattr(self, name, value)
 
     @classmethod
-    def from_matrix(cls, matrix: Tensor, io_modes: int, **options: Any) -> Self:
+    def from_matrix(cls, matrix: TensorLike, io_modes: int, **options: Any) -> Self:
         """Start from a symplectic matrix, ``(2n, 2n)`` or ``(ensemble, 2n, 2n)``.
 
         ``options`` are the constructor's. The dtype and device default to those of ``matrix``,
-        and ``circuit`` to orthogonal if the matrix has no squeezing.
+        and ``circuit`` to orthogonal if the matrix has no squeezing. A complex matrix is taken
+        as a unitary, and a rounded one is projected, with a warning.
         """
-        matrix = torch.as_tensor(matrix).detach()
-        check_symplectic(matrix)
-        matrix = matrix if matrix.is_floating_point() else matrix.to(torch.get_default_dtype())
+        matrix = as_symplectic(
+            as_tensor(matrix, options.get("dtype") if isinstance(matrix, list) else None).detach()
+        )
         modes = matrix.shape[-1] // 2
         if matrix.ndim > 3 or io_modes > modes:
             raise ShapeError(
@@ -107,14 +150,16 @@ class LoopedCircuit(Recurrent):
             "dtype": matrix.dtype,
         }
         layer = cls(io_modes, modes - io_modes, **(defaults | options))
-        if isinstance(layer.parameterization, Reservoir):
-            raise InputError("A reservoir is made of springs and cannot start from a matrix.")
-        if layer.circuit == "orthogonal" and not passive:
-            raise InputError("The matrix squeezes, so it needs circuit='symplectic'.")
-        layer.parameterization.assign(matrix)
-        if layer.displacement is not None:
-            nn.init.zeros_(layer.displacement)
+        layer.assign(matrix)
         return layer
+
+    def assign(self, matrix: Tensor) -> None:
+        """Become the symplectic ``matrix``, with no displacement."""
+        if self.circuit in ("orthogonal", "chain") and not is_passive(matrix):
+            raise InputError("The matrix squeezes, so it needs circuit='symplectic'.")
+        self.parameterization.assign(matrix)
+        if self.displacement is not None:
+            nn.init.zeros_(self.displacement)
 
     def reset_parameters(self) -> None:
         self.parameterization.reset_parameters()
@@ -137,8 +182,15 @@ class LoopedCircuit(Recurrent):
         return self.parameterization()
 
     def system(self) -> StateSpace:
-        lossless = from_circuit(self.matrix, self.io_modes, self.displacement)
-        return with_loop_loss(lossless, self.loop_efficiency, self.loop_thermal_photons)
+        loss = self.loop_efficiency, self.loop_thermal_photons
+        return looped_system(self.matrix, self.displacement, self.io_modes, *loss)
+
+    def later_system(self) -> Later:
+        if (type(self).system, type(self).matrix) != (LoopedCircuit.system, LoopedCircuit.matrix):
+            return super().later_system()
+        settings = self.io_modes, self.loop_efficiency, self.loop_thermal_photons
+        matrix = self.parameterization.as_argument()
+        return Later(looped_system, (2, 1), (matrix, self.displacement, *settings))
 
     def extra_repr(self) -> str:
         options = {
@@ -159,7 +211,7 @@ class QORNNCell(LoopedCircuit):
     ``(..., 2 memory, 2 memory)``. The arguments are those of ``LoopedCircuit``.
     """
 
-    def forward(
+    def forward(  # type: ignore[override]
         self, state: StateLike, memory: StateLike | None = None
     ) -> tuple[GaussianState, GaussianState]:
         return self.step(state, memory)
@@ -171,8 +223,3 @@ class QORNN(LoopedCircuit):
     ``series`` has cov ``(..., steps, 2 io, 2 io)``, as has ``outputs``; ``memory`` has
     ``(..., 2 memory, 2 memory)``. The arguments are those of ``LoopedCircuit``.
     """
-
-    def forward(
-        self, series: StateLike, memory: StateLike | None = None
-    ) -> tuple[GaussianState, GaussianState]:
-        return self.run(series, memory)

@@ -1,13 +1,16 @@
 """From states back to classical features."""
 
 from abc import ABC, abstractmethod
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from qornn_torch.gaussian.measures import mean_photons
 from qornn_torch.gaussian.state import StateLike, as_state
+from qornn_torch.nn.configured import Configured
 from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.tensors import plain_number
 
 
 class Readout(nn.Module, ABC):
@@ -17,9 +20,9 @@ class Readout(nn.Module, ABC):
     def features(self, modes: int) -> int:
         """How many numbers it gives for each step of ``modes`` modes."""
 
-    def measure(self, circuit: Recurrent, series: StateLike) -> Tensor:
+    def measure(self, circuit: Recurrent, series: StateLike, **options: Any) -> Tensor:
         """Send ``series`` through ``circuit`` and read it out, shape ``(..., steps, features)``."""
-        return self(circuit.run(series)[0])
+        return self(circuit.run(series, **options)[0])
 
 
 class MomentReadout(Readout):
@@ -44,25 +47,28 @@ class PhotonReadout(Readout):
         return mean_photons(state)
 
 
-class HomodyneReadout(Readout):
+class HomodyneReadout(Readout, Configured):
     """One quadrature of each mode, with the shot noise of ``shots`` runs; see ``homodyne``.
 
     Per-step states lack the correlations that the noise has, so this readout is called with the
     circuit and its input: ``readout(circuit, series)``.
     """
 
+    defaults: ClassVar = {"angle": 0}
+
     def __init__(self, angle: float = 0.0, shots: int | None = 1) -> None:
         super().__init__()
-        self.angle, self.shots = angle, shots
+        self.angle, self.shots = plain_number(angle), plain_number(shots)
+        self.constructed()
 
     def features(self, modes: int) -> int:
         return modes
 
-    def forward(self, circuit: Recurrent, series: StateLike) -> Tensor:
-        return circuit.homodyne(series, self.angle, self.shots)
+    def forward(self, circuit: Recurrent, series: StateLike, **options: Any) -> Tensor:
+        return circuit.homodyne(series, self.angle, self.shots, **options)
 
-    def measure(self, circuit: Recurrent, series: StateLike) -> Tensor:
-        return self(circuit, series)
+    def measure(self, circuit: Recurrent, series: StateLike, **options: Any) -> Tensor:
+        return self(circuit, series, **options)
 
     def extra_repr(self) -> str:
         return f"angle={self.angle}, shots={self.shots}"

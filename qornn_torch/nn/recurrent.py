@@ -1,34 +1,59 @@
-"""What cells, layers and cascades have in common: everything that follows from their system."""
+"""What all circuits with memory have in common: everything that follows from their system."""
 
+import functools
+import itertools
 import math
-import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
-from qornn_torch.dynamics import joint, response, steady
+from qornn_torch.compiled.functions import Later
+from qornn_torch.dynamics import joint, loops, periodic, response, steady, timed
+from qornn_torch.dynamics.loops import Looped
 from qornn_torch.dynamics.series import block_length, propagate
 from qornn_torch.dynamics.system import StateSpace, step
-from qornn_torch.errors import CorrelatedInputError, InputError, NoSteadyStateError, ShapeError
+from qornn_torch.errors import InputError, NoSteadyStateError, ShapeError
 from qornn_torch.gaussian.state import (
     GaussianState,
     StateLike,
-    as_state,
-    is_step_output,
     joint_batch,
+    step_of,
     step_output,
+    timed_memory,
 )
+from qornn_torch.nn import inputs, padding
+from qornn_torch.nn.inputs import Window, expanded
 from qornn_torch.precision import full_precision
+from qornn_torch.tensors import TensorLike, as_tensor
+
+
+class _Call(NamedTuple):
+    """The checked arguments of a call, and the batch shape of its results."""
+
+    series: GaussianState
+    memory: GaussianState
+    controls: Tensor | None
+    start: int
+    rank: int
+    batch: tuple[int, ...]
 
 
 class Recurrent(nn.Module, ABC):
-    """A circuit with memory. An ensemble puts its axis first in every result."""
+    """A circuit with memory. An ensemble puts its axis first in every result.
+
+    ``controls``, shape ``(..., steps, columns)``, are for a ``Circuit`` with settings that follow
+    them. ``start`` is the number of the first step in its schedules; a memory carries its own.
+    """
 
     io_modes: int
     memory_modes: int
+    period = 1
+    """The steps after which its schedules repeat."""
+    control_columns = 0
 
     @property
     @abstractmethod
@@ -48,31 +73,91 @@ class Recurrent(nn.Module, ABC):
     def reset_parameters(self) -> None:
         """Draw a new circuit."""
 
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        """The steps that light takes round each loop."""
+        return (1,) * self.memory_modes
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether its gates never change and all its loops take one step."""
+        return self.period == 1 and not self.control_columns and max(self.lengths, default=1) == 1
+
+    def looped(self, window: Window) -> Looped:
+        """The system of one pass at the steps of ``window``."""
+        return loops.timeless(self._aligned(window.rank))
+
+    def later_system(self) -> Later:
+        """``system()``, for a compiled function."""
+        return Later(StateSpace, (2,) * 6, tuple(self.system()))
+
+    def like(self) -> Tensor:
+        """A tensor with this circuit's dtype and device."""
+        return next(itertools.chain(self.parameters(), self.buffers()))
+
+    def forward(
+        self, series: StateLike, memory: StateLike | None = None, **options: Any
+    ) -> tuple[GaussianState, GaussianState]:
+        return self.run(series, memory, **options)
+
     @full_precision
     def step(
-        self, state: StateLike, memory: StateLike | None = None
+        self,
+        state: StateLike,
+        memory: StateLike | None = None,
+        *,
+        controls: TensorLike | None = None,
+        start: int | None = None,
     ) -> tuple[GaussianState, GaussianState]:
         """One time step: the output and the next memory. The memory starts as vacuum."""
-        state = self._checked_input(state)
-        system = self._aligned(state.batch_shape, state)
-        memory, batch = self._checked_memory(memory, system, state.batch_shape)
-        output, memory = step(system, state, memory)
-        return step_output(*_expanded(output, batch)), _expanded(memory, batch)
+        state = inputs.checked_input(state, self.io_modes, self.like())
+        series = GaussianState(state.cov.unsqueeze(-3), state.mean.unsqueeze(-2))
+        if controls is not None:
+            controls = torch.atleast_1d(as_tensor(controls, state.cov.dtype)).unsqueeze(-2)
+        call = self._checked(series, memory, controls, start)
+        if not self.is_plain:
+            outputs, memory = self._run(call, slice(0, 1), call.memory)
+            return step_output(*outputs.at(0)), self._marked(memory, call.start + 1)
+        output, memory = step(self._aligned(call.rank), state, call.memory)
+        return step_output(*expanded(output, call.batch)), expanded(memory, call.batch)
 
     @full_precision
     def run(
-        self, series: StateLike, memory: StateLike | None = None
+        self,
+        series: StateLike,
+        memory: StateLike | None = None,
+        *,
+        controls: TensorLike | None = None,
+        lengths: TensorLike | None = None,
+        start: int | None = None,
     ) -> tuple[GaussianState, GaussianState]:
-        """A whole series: each step's own output, and the memory after the last."""
-        series = self._checked_series(series)
-        *given, steps = series.batch_shape
-        system = self._aligned(tuple(given), series)
-        memory, batch = self._checked_memory(memory, system, tuple(given))
-        outputs = series
-        if steps:
-            self._require_room(system, batch, steps)
-            outputs, memory = propagate(system, series, memory)
-        return step_output(*_expanded(outputs, (*batch, steps))), _expanded(memory, batch)
+        """A whole series: each step's own output, and the memory after the last.
+
+        With ``lengths``, or with ``cov`` and ``mean`` each a ``PackedSequence``, the memory is
+        that of each series' own end. Padded outputs are vacuum.
+        """
+        if padding.is_packed(series):
+            (cov, ends), (mean, _) = (padding.unpacked(p, lengths, self.ensemble) for p in series)
+            if controls is not None and padding.is_packed([controls]):
+                controls = padding.unpacked(controls, None, None)[0]
+            padded, memory = self.run(
+                (cov, mean), memory, controls=controls, lengths=ends, start=start
+            )
+            parts: Any = [
+                padding.packed_as(*pair, ends) for pair in zip(series, padded, strict=True)
+            ]  # type: ignore[call-overload]
+            return step_output(*parts), memory
+        call = self._checked(series, memory, controls, start)
+        steps = call.series.batch_shape[-1]
+        if lengths is None:
+            outputs, memory = self._run(call, slice(0, steps), call.memory)
+            return step_output(*outputs), self._marked(memory, call.start + steps)
+        ends = padding.checked_lengths(lengths, tuple(call.series.batch_shape[:-1]), steps)
+        run = functools.partial(
+            self._run, call._replace(series=padding.vacuum_after(call.series, ends))
+        )
+        outputs, memory = padding.run_each_to_its_end(run, call.memory, ends, steps)
+        return step_output(*outputs), memory
 
     @full_precision
     def joint_output(
@@ -80,32 +165,155 @@ class Recurrent(nn.Module, ABC):
         series: StateLike,
         steps: Iterable[int] | None = None,
         memory: StateLike | None = None,
+        *,
+        controls: TensorLike | None = None,
+        start: int | None = None,
     ) -> GaussianState:
         """The outputs at ``steps`` (default: all) as one state, with their correlations.
 
         Its modes are the I/O modes of ``steps[0]``, then those of ``steps[1]``, and so on.
         """
-        series = self._checked_series(series)
-        *given, length = series.batch_shape
-        system = self._aligned(tuple(given), series)
-        memory, batch = self._checked_memory(memory, system, tuple(given))
-        chosen = self._checked_steps(range(length) if steps is None else steps, length, batch)
-        return _expanded(joint.joint_output(system, series, chosen, memory), batch)
+        call = self._checked(series, memory, controls, start)
+        length = call.series.batch_shape[-1]
+        chosen = self._checked_steps(range(length) if steps is None else steps, length, call.batch)
+        if self.is_plain:
+            state = joint.joint_output(self._aligned(call.rank), call.series, chosen, call.memory)
+        else:
+            looped = self._looped_for(call, slice(0, length))
+            state = timed.joint_output(looped, call.series, chosen, call.memory)
+        return expanded(state, call.batch)
 
     @full_precision
     def steady_output(self, steps: Iterable[int] = (0,), *, strict: bool = True) -> GaussianState:
-        """``joint_output`` for vacuum input, after the transient. Only gaps in ``steps`` matter.
+        """``joint_output`` for vacuum input, after the transient.
 
-        A circuit whose memory doesn't fade has no such state and raises ``NoSteadyStateError``.
-        With ``strict=False`` its state is NaN, and the rest of its ensemble is unharmed.
+        Only gaps in ``steps`` matter, and with schedules their place in the period. A circuit
+        whose memory doesn't fade has no such state and raises ``NoSteadyStateError``. With
+        ``strict=False`` its state is NaN, and the rest of its ensemble is unharmed.
         """
-        system = self.system()
-        chosen = self._checked_steps(steps, None, system.A.shape[:-2])
-        (cov, mean), settles = joint.steady_output(system, chosen)
+        chosen = self._checked_steps(steps, None, (self.ensemble or 1,))
+        if self.is_plain:
+            (cov, mean), settles = joint.steady_output(self.system(), chosen)
+        else:
+            (cov, mean), settles = periodic.steady_output(self._one_period("steady state"), chosen)
+        return GaussianState(*(self._if_steady(part, settles, strict) for part in (cov, mean)))
+
+    @full_precision
+    def noise_spectrum(
+        self, frequencies: TensorLike, angle: TensorLike = 0.0, *, strict: bool = True
+    ) -> Tensor:
+        """What a spectrum analyser shows of each output, shape ``(..., frequencies, io)``.
+
+        It is the noise power of ``x cos(angle) + p sin(angle)`` over that of the vacuum, in the
+        steady state for vacuum input, and averaged over any schedule. Frequencies are in cycles
+        per step. The lines that a displacement adds are left out.
+        """
+        looped, like = self._one_period("noise spectrum"), self.like()
+        frequencies, angle = (as_tensor(x, like.dtype, like.device) for x in (frequencies, angle))
+        with torch.no_grad():
+            _, settles = periodic.steady_memory(looped)
+        density = periodic.spectrum(looped, frequencies.flatten()).real
+        xx, pp = density.diagonal(dim1=-2, dim2=-1).chunk(2, dim=-1)
+        xp = density.diagonal(self.io_modes, dim1=-2, dim2=-1)
+        power = xx * angle.cos() ** 2 + pp * angle.sin() ** 2 + xp * (2 * angle).sin()
+        return self._if_steady(power, settles, strict)
+
+    @full_precision
+    def impulse_response(
+        self, length: int, *, controls: TensorLike | None = None, start: int = 0
+    ) -> Tensor:
+        """What an input adds to the outputs from then on, ``(length, 2 io, 2 io)``.
+
+        That is ``D, C B, C A B, ...``. If gates change in time, it is for an input at ``start``.
+        """
+        length = limits.require_count("length", length, 1, limits.MAX_STEPS)
+        size = (self.ensemble or 1) * 4 * self.io_modes * (self.io_modes + len(self.lengths))
+        limits.require_memory(32 * length * size, f"A response of {length:,} steps")
+        if self.is_plain and controls is None:
+            return response.impulse_response(self.system(), length)
+        controls = self._checked_controls(controls, length)
+        rank = 0 if controls is None else controls.ndim - 2
+        window = Window(limits.require_count("start", start, 0), length, controls, rank, False)
+        return loops.transfer(self.looped(self._shortened(window)), [0], length).squeeze(-2)
+
+    @full_precision
+    def spectral_radius(self) -> Tensor:
+        """How much the memory grows per step in the long run. Below 1 it fades."""
+        if self.is_plain:
+            return steady.spectral_radius(self.system())
+        return periodic.spectral_radius(self._one_period("spectral radius"))
+
+    @full_precision
+    def homodyne(
+        self,
+        series: StateLike,
+        angle: TensorLike = 0.0,
+        shots: int | None = 1,
+        *,
+        controls: TensorLike | None = None,
+        start: int = 0,
+    ) -> Tensor:
+        """Measure ``x cos(angle) + p sin(angle)`` on every output, shape ``(..., steps, io)``.
+
+        The result is the average of ``shots`` runs from a vacuum memory (None: its expectation).
+        Its noise is correlated between steps as the outputs are, and is differentiable.
+        """
+        spread = 0.0 if shots is None else limits.require_count("shots", shots, 1) ** -0.5
+        call = self._checked(series, None, controls, start)
+        if self.is_plain:
+            samples = joint.sample_outputs(self._aligned(call.rank), call.series, spread)
+        else:
+            looped = self._looped_for(call, slice(0, call.series.batch_shape[-1]))
+            samples = timed.sample_outputs(looped, call.series, spread)
+        x, p = samples.chunk(2, dim=-1)
+        angle = as_tensor(angle, x.dtype, x.device)
+        return x * angle.cos() + p * angle.sin()
+
+    def _run(
+        self, call: _Call, steps: slice, memory: GaussianState
+    ) -> tuple[GaussianState, GaussianState]:
+        count = steps.stop - steps.start
+        outputs = call.series if 0 < count == call.series.batch_shape[-1] else call.series.at(steps)
+        if count and self.is_plain:
+            system = self._aligned(call.rank)
+            self._require_room(system, call.batch, count)
+            outputs, memory = propagate(system, outputs, memory)
+        elif count:
+            outputs, memory = timed.propagate(self._looped_for(call, steps), outputs, memory)
+        return expanded(outputs, (*call.batch, count)), expanded(memory, call.batch)
+
+    def _aligned(self, rank: int) -> StateSpace:
+        """The system, with the ensemble's axis in front of ``rank`` batch axes."""
+        if self.ensemble is None or not rank:
+            return self.system()
+        return self.system().map(lambda part: part.unflatten(0, (len(part), *[1] * rank)))
+
+    def _looped_for(self, call: _Call, steps: slice) -> Looped:
+        controls = None if call.controls is None else call.controls[..., steps, :]
+        window = Window(call.start + steps.start, steps.stop - steps.start, controls, call.rank)
+        return self.looped(self._shortened(window))
+
+    def _shortened(self, window: Window) -> Window:
+        steps = window.steps if self.control_columns else min(window.steps, self.period)
+        return window._replace(steps=max(steps, 1))
+
+    def _one_period(self, wanted: str) -> Looped:
+        if self.control_columns:
+            raise InputError(
+                f"A circuit whose gates follow controls has no {wanted}: it depends on them. "
+                "Write them as a schedule, or use joint_output on a long series."
+            )
+        limits.require_count("The schedules' common period", self.period, 1, limits.MAX_PERIOD)
+        return self.looped(Window(0, self.period))
+
+    def _marked(self, memory: GaussianState, step: int) -> GaussianState:
+        return memory if self.period == 1 else timed_memory(*memory, step)
+
+    def _if_steady(self, values: Tensor, settles: Tensor, strict: bool) -> Tensor:
         if settles.all():
-            return GaussianState(cov, mean)
+            return values
         if strict:
-            radius = steady.spectral_radius(system).detach()[~settles]
+            radius = self.spectral_radius().detach()[~settles]
             members = (~settles).nonzero().flatten().tolist()
             who = "This circuit" if self.ensemble is None else f"Member {members[0]}"
             hint = "" if self.ensemble is None else " With strict=False such members give NaN."
@@ -113,104 +321,57 @@ class Recurrent(nn.Module, ABC):
                 f"{who} has no steady state: its loop amplifies or never forgets (the spectral "
                 f"radius of A is {radius[0]:.8g}, and must be below 1).{hint}"
             )
-        mean = torch.where(settles[..., None], mean, torch.nan)
-        return GaussianState(torch.where(settles[..., None, None], cov, torch.nan), mean)
+        settles = settles.reshape(*settles.shape, *[1] * (values.ndim - settles.ndim))
+        return torch.where(settles, values, torch.nan)
 
-    @full_precision
-    def impulse_response(self, length: int) -> Tensor:
-        """``D, C B, C A B, ...``: what an input adds to the outputs, ``(length, 2 io, 2 io)``."""
-        limits.require_count("length", length, 1, limits.MAX_STEPS)
-        system = self.system()
-        limits.require_memory(
-            32 * length * (system.C.numel() + system.D.numel()), f"A response of {length:,} steps"
-        )
-        return response.impulse_response(system, length)
-
-    @full_precision
-    def spectral_radius(self) -> Tensor:
-        """How much the memory grows per step in the long run. Below 1 it fades."""
-        return steady.spectral_radius(self.system())
-
-    @full_precision
-    def homodyne(
-        self, series: StateLike, angle: Tensor | float = 0.0, shots: int | None = 1
-    ) -> Tensor:
-        """Measure ``x cos(angle) + p sin(angle)`` on every output, shape ``(..., steps, io)``.
-
-        The result is the average of ``shots`` runs from a vacuum memory (None: its expectation).
-        Its noise is correlated between steps as the outputs are, and is differentiable.
-        """
-        if shots is not None:
-            limits.require_count("shots", shots, 1)
-        series = self._checked_series(series)
-        system = self._aligned(series.batch_shape[:-1], series)
-        samples = joint.sample_outputs(system, series, 0.0 if shots is None else shots**-0.5)
-        x, p = samples.chunk(2, dim=-1)
-        angle = torch.as_tensor(angle, dtype=x.dtype, device=x.device)
-        return x * angle.cos() + p * angle.sin()
-
-    def _checked_input(self, state: StateLike) -> GaussianState:
-        state = as_state(state)
-        if is_step_output(state):
-            raise CorrelatedInputError(
-                "This input is a circuit's per-step output, which lacks its correlations with the "
-                "other steps, so the result would be wrong. Use Cascade(first, second) instead."
-            )
-        return _with_modes(state, "cov", "io_modes", self.io_modes)
-
-    def _checked_series(self, series: StateLike) -> GaussianState:
-        series = self._checked_input(series)
-        if series.cov.ndim < 3:
-            size = 2 * self.io_modes
+    def _checked(
+        self,
+        series: StateLike,
+        memory: StateLike | None,
+        controls: TensorLike | None,
+        start: int | None,
+    ) -> _Call:
+        like = self.like()
+        series = inputs.checked_series(series, self.io_modes, like)
+        given, steps = tuple(series.batch_shape[:-1]), series.batch_shape[-1]
+        controls = self._checked_controls(controls, steps)
+        if controls is not None:
+            given = joint_batch("the series", given, "controls", controls.shape[:-2])
+        batch = given if self.ensemble is None else (self.ensemble, *given)
+        held = inputs.checked_memory(memory, self.memory_modes, like)
+        if self.ensemble is not None and len(held.batch_shape) > len(batch):
             raise ShapeError(
-                f"cov has shape {tuple(series.cov.shape)}, but a series has a time axis: "
-                f"(..., steps, {size}, {size}). For a single step use QORNNCell."
-            )
-        return series
-
-    def _aligned(self, batch: tuple[int, ...], state: GaussianState) -> StateSpace:
-        """The system, with the ensemble's axis in front of the input's ``batch`` axes."""
-        system = self.system()
-        _require_dtype("input", state, system)
-        if self.ensemble is None or not batch:
-            return system
-        return system.map(lambda part: part.unflatten(0, (len(part), *[1] * len(batch))))
-
-    def _checked_memory(
-        self, memory: StateLike | None, system: StateSpace, given: tuple[int, ...]
-    ) -> tuple[GaussianState, tuple[int, ...]]:
-        """The memory to start from, and the batch shape of the results."""
-        batch = tuple(given) if self.ensemble is None else (self.ensemble, *given)
-        if memory is None:
-            return system.vacuum_memory(), batch
-        memory = _with_modes(as_state(memory), "memory's cov", "memory_modes", self.memory_modes)
-        _require_dtype("memory", memory, system)
-        if self.ensemble is not None and len(memory.batch_shape) > len(batch):
-            raise ShapeError(
-                f"memory has batch shape {tuple(memory.batch_shape)}, but for this ensemble and "
+                f"memory has batch shape {tuple(held.batch_shape)}, but for this ensemble and "
                 f"input it must be {batch}."
             )
-        return memory, joint_batch("the output", batch, "memory", memory.batch_shape)
+        if start is None:
+            start = 0 if memory is None or self.period == 1 else step_of(memory)
+        if start is None:
+            raise InputError(
+                "This memory does not say where the schedules stand. Pass on the memory that the "
+                "circuit gave (or its .detach()), or give start=, the number of the step."
+            )
+        batch = joint_batch("the output", batch, "memory", held.batch_shape)
+        start = limits.require_count("start", start, 0) if self.period > 1 else 0
+        return _Call(series, GaussianState(*held), controls, start, len(given), batch)
+
+    def _checked_controls(self, controls: TensorLike | None, steps: int) -> Tensor | None:
+        if controls is None:
+            return None
+        if not self.control_columns:
+            raise InputError("controls were given, but no setting of this circuit follows one.")
+        controls = as_tensor(controls, self.like().dtype, self.like().device)
+        if controls.ndim < 2 or controls.shape[-2] != steps:
+            raise ShapeError(
+                f"controls has shape {tuple(controls.shape)}, but for {steps} steps it must be "
+                f"(..., {steps}, {self.control_columns})."
+            )
+        return controls
 
     def _checked_steps(
         self, steps: Iterable[int], length: int | None, batch: tuple[int, ...]
     ) -> list[int]:
-        chosen = [operator.index(t) for t in steps]
-        if length is not None:
-            if outside := [t for t in chosen if not -length <= t < length]:
-                raise InputError(f"steps has {outside[0]}, but the series has {length} steps.")
-            chosen = [t % length for t in chosen]
-        if not chosen or len(set(chosen)) < len(chosen):
-            raise InputError(f"steps must be one or more distinct steps, but is {chosen}.")
-        io, size = 2 * self.io_modes, 2 * (self.io_modes + self.memory_modes)
-        span = max(chosen) - min(chosen) + 1
-        numbers = len(chosen) ** 2 * io * (size + 4 * io) + 4 * span * size * (
-            size if length else io
-        )
-        limits.require_memory(
-            8 * math.prod(batch) * numbers, f"The joint state of {len(chosen):,} steps"
-        )
-        return chosen
+        return inputs.checked_steps(steps, length, batch, self.io_modes, len(self.lengths))
 
     def _require_room(self, system: StateSpace, batch: tuple[int, ...], steps: int) -> None:
         if torch.compiler.is_compiling() or system.A.is_meta:
@@ -220,25 +381,3 @@ class Recurrent(nn.Module, ABC):
         size += math.prod(batch) // (self.ensemble or 1) * steps * length * io**2
         request = f"A series of {steps:,} steps with batch shape {batch}, if not fed in chunks,"
         limits.require_memory(size * system.A.element_size(), request)
-
-
-def _with_modes(state: GaussianState, name: str, option: str, modes: int) -> GaussianState:
-    if state.modes != modes:
-        raise ShapeError(
-            f"{name} has shape {tuple(state.cov.shape)}, which is {state.modes} modes, "
-            f"but this layer has {option}={modes}."
-        )
-    return state
-
-
-def _require_dtype(name: str, state: GaussianState, system: StateSpace) -> None:
-    if state.cov.dtype != system.A.dtype:
-        raise InputError(
-            f"The {name} is {state.cov.dtype}, but this layer is {system.A.dtype}. "
-            "Convert one of them with .to(dtype)."
-        )
-
-
-def _expanded(state: GaussianState, batch: tuple[int, ...]) -> GaussianState:
-    size = state.cov.shape[-1]
-    return GaussianState(state.cov.expand(*batch, size, size), state.mean.expand(*batch, size))

@@ -5,8 +5,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.gaussian.conventions import blocks, identity_like
-from qornn_torch.nn.exponential import symplectic_exp
+from qornn_torch.compiled.functions import Later
+from qornn_torch.errors import InputError
+from qornn_torch.nn.exponential import oscillation
+from qornn_torch.nn.parameterization import Parameterization
 from qornn_torch.tensors import Device
 
 # No one value suits all tasks, so each member draws its own.
@@ -14,7 +16,7 @@ _STIFFEST_SPRINGS = (0.1, 10.0)
 _STEP_TIMES = (0.5, 30.0)
 
 
-class Reservoir(nn.Module):
+class Reservoir(Parameterization):
     """Oscillators of unit frequency, joined by springs, that evolve for one step time.
 
     The springs within the memory are random and fixed. Those from each I/O oscillator to each
@@ -48,13 +50,18 @@ class Reservoir(nn.Module):
         self.coupling.uniform_().mul_(stiffest).sqrt_()
         self.step_time.uniform_(*_STEP_TIMES)
 
-    def forward(self) -> Tensor:
-        io_modes, memory_modes = self.coupling.shape[-2:]
-        pad = nn.functional.pad
-        upper = pad(self.coupling.square(), (io_modes, 0, 0, memory_modes))
-        upper = upper + pad(self.springs, (io_modes, 0, io_modes, 0))
-        springs = upper + upper.mT
-        stiffness = torch.diag_embed(1 + springs.sum(-1)) - springs
-        zero = torch.zeros_like(stiffness)
-        generator = blocks(zero, zero + identity_like(zero), -stiffness, zero)
-        return symplectic_exp(self.step_time.abs() * generator, squarings=10)
+    def assign(self, matrix: Tensor) -> None:
+        raise InputError("A reservoir is made of springs and cannot start from a matrix.")
+
+    def later(self) -> Later:
+        return Later(_evolution, (2, 2, 2), (self.coupling, self.springs, self.step_time))
+
+
+def _evolution(coupling: Tensor, springs: Tensor, step_time: Tensor) -> Tensor:
+    io_modes, memory_modes = coupling.shape[-2:]
+    pad = nn.functional.pad
+    upper = pad(coupling.square(), (io_modes, 0, 0, memory_modes))
+    upper = upper + pad(springs, (io_modes, 0, io_modes, 0))
+    springs = upper + upper.mT
+    stiffness = torch.diag_embed(1 + springs.sum(-1)) - springs
+    return oscillation(stiffness, step_time.abs(), squarings=10)

@@ -3,14 +3,27 @@
 import torch
 from torch import Tensor, nn
 
+from qornn_torch.compiled.functions import Later
 from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import NEPERS_TO_DB, blocks, identity_like
 from qornn_torch.nn.exponential import symplectic_exp
 from qornn_torch.nn.orthogonal import Orthogonal
+from qornn_torch.nn.parameterization import Parameterization
 from qornn_torch.tensors import Device
 
 
-class Symplectic(nn.Module):
+def polar(rotation: Tensor, squeezing: Tensor, cap: float | None) -> Tensor:
+    a, b = ((squeezing + squeezing.mT) / 2).unbind(-3)
+    generator = blocks(a, b, b, -a)
+    if cap is not None:
+        # r / (1 + (r / 2 cap)^2) has slope 1 at 0 and peaks at the cap, so training can
+        # reach the cap and cannot pass it.
+        damping = identity_like(generator) + generator @ generator / (2 * cap) ** 2
+        generator = torch.linalg.inv_ex(damping)[0] @ generator
+    return rotation @ symplectic_exp(generator, squarings=3)
+
+
+class Symplectic(Parameterization):
     """An orthogonal circuit times ``exp(Omega H)``: the polar form, which covers the whole group.
 
     ``Omega H = [[a, b], [b, -a]]``, where a and b are the symmetric parts of ``squeezing``. Its
@@ -37,30 +50,33 @@ class Symplectic(nn.Module):
         nn.init.normal_(self.squeezing, std=0.02 / self.squeezing.shape[-1])
 
     @torch.no_grad()
+    def recap(self, max_squeezing_db: float | None) -> None:
+        """Change the cap and keep the circuit."""
+        cap = None if max_squeezing_db is None else max_squeezing_db / NEPERS_TO_DB
+        if cap != self.cap:
+            self._assign(self(), cap)
+
     def assign(self, matrix: Tensor) -> None:
-        """Become the symplectic ``matrix``."""
+        self._assign(matrix, self.cap)
+
+    @torch.no_grad()
+    def _assign(self, matrix: Tensor, cap: float | None) -> None:
         left, stretches, right = torch.linalg.svd(matrix)
         n = matrix.shape[-1] // 2
         # The large singular values are the accurate ones, and the small ones their inverses.
         strengths = stretches[..., :n].log().clamp(min=0)
-        if self.cap is not None:
-            if strengths.max() > self.cap + 1e-6:
+        if cap is not None:
+            if strengths.max() > cap + 1e-6:
                 raise InputError(
                     f"The matrix needs {NEPERS_TO_DB * strengths.max():.4g} dB of squeezing, "
-                    f"but max_squeezing_db is {NEPERS_TO_DB * self.cap:.4g}."
+                    f"but max_squeezing_db is {NEPERS_TO_DB * cap:.4g}."
                 )
-            strengths = strengths / (1 + (1 - (strengths / self.cap) ** 2).clamp(min=0).sqrt()) * 2
+            strengths = strengths / (1 + (1 - (strengths / cap) ** 2).clamp(min=0).sqrt()) * 2
         half = right[..., :n, :].mT * strengths.unsqueeze(-2) @ right[..., :n, :]
         a, b = half[..., :n, :n] - half[..., n:, n:], half[..., :n, n:] + half[..., n:, :n]
         self.squeezing.copy_(torch.stack([a, b], dim=-3))
         self.rotation.assign(left @ right)
+        self.cap = cap
 
-    def forward(self) -> Tensor:
-        a, b = ((self.squeezing + self.squeezing.mT) / 2).unbind(-3)
-        generator = blocks(a, b, b, -a)
-        if self.cap is not None:
-            # r / (1 + (r / 2 cap)^2) has slope 1 at 0 and peaks at the cap, so training can
-            # reach the cap and cannot pass it.
-            damping = identity_like(generator) + generator @ generator / (2 * self.cap) ** 2
-            generator = torch.linalg.inv_ex(damping)[0] @ generator
-        return self.rotation() @ symplectic_exp(generator, squarings=3)
+    def later(self) -> Later:
+        return Later(polar, (2, 3), (self.rotation.as_argument(), self.squeezing, self.cap))

@@ -1,0 +1,79 @@
+"""Series of unequal length: padded with ``lengths``, or packed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import PackedSequence, pack_padded_sequence, pad_packed_sequence
+
+from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.state import GaussianState, as_indices
+from qornn_torch.tensors import TensorLike, as_tensor
+
+
+def is_packed(series: Any) -> bool:
+    return isinstance(series, tuple | list) and any(isinstance(p, PackedSequence) for p in series)
+
+
+def unpacked(
+    packed: Any, lengths: TensorLike | None, ensemble: int | None
+) -> tuple[Tensor, Tensor]:
+    """The padded series, batch first, and their lengths."""
+    if not isinstance(packed, PackedSequence) or lengths is not None:
+        raise InputError("Pack both cov and mean, and give no lengths beside them.")
+    if ensemble is not None:
+        raise InputError(
+            "A PackedSequence has no room for an ensemble's axis. Pad, and give lengths."
+        )
+    return pad_packed_sequence(packed, batch_first=True)
+
+
+def packed_as(model: PackedSequence, padded: Tensor, lengths: Tensor) -> PackedSequence:
+    if (order := model.sorted_indices) is not None:
+        padded, lengths = padded[order], lengths[order.cpu()]
+    return model._replace(data=pack_padded_sequence(padded, lengths, batch_first=True).data)
+
+
+def checked_lengths(lengths: TensorLike, batch: tuple[int, ...], steps: int) -> Tensor:
+    given = lengths if isinstance(lengths, Tensor) else as_tensor(lengths, torch.float64)
+    if given.shape != batch:
+        raise ShapeError(f"lengths has shape {tuple(given.shape)}, but the batch has {batch}.")
+    if not ((given >= 0) & (given <= steps) & (given == given.long())).all():
+        raise InputError(f"lengths must be whole numbers from 0 to the series' {steps} steps.")
+    return given.long()
+
+
+def within(lengths: Tensor, steps: int, device: torch.device) -> Tensor:
+    """Which steps belong to their series, shape ``(..., steps)``."""
+    return torch.arange(steps, device=device) < lengths.to(device).unsqueeze(-1)
+
+
+def vacuum_after(series: GaussianState, lengths: Tensor) -> GaussianState:
+    inside = within(lengths, series.batch_shape[-1], series.cov.device)
+    return _where(
+        inside, series, GaussianState(identity_like(series.cov), series.mean.new_zeros(()))
+    )
+
+
+def run_each_to_its_end(
+    run: Callable[[slice, GaussianState], tuple[GaussianState, GaussianState]],
+    memory: GaussianState,
+    lengths: Tensor,
+    steps: int,
+) -> tuple[GaussianState, GaussianState]:
+    """``run`` from one series' end to the next, and each series keeps the memory of its own."""
+    pieces, start = [], 0
+    for stop in sorted({*as_indices("lengths", lengths.flatten()), steps}):
+        outputs, following = run(slice(start, stop), memory)
+        memory = _where(lengths.to(memory.cov.device) >= stop, following, memory)
+        pieces.append(outputs)
+        start = stop
+    covs, means = zip(*pieces, strict=True)
+    return vacuum_after(GaussianState(torch.cat(covs, -3), torch.cat(means, -2)), lengths), memory
+
+
+def _where(condition: Tensor, a: GaussianState, b: GaussianState) -> GaussianState:
+    cov = torch.where(condition[..., None, None], a.cov, b.cov)
+    return GaussianState(cov, torch.where(condition[..., None], a.mean, b.mean))
