@@ -34,10 +34,12 @@ from qornn_torch.nn.cascade import Cascade
 from qornn_torch.nn.encoders import DisplacementEncoder, PhaseEncoder, SqueezingEncoder
 from qornn_torch.nn.qornn import QORNN, QORNNCell
 from qornn_torch.nn.readouts import HomodyneReadout, MomentReadout, PhotonReadout
+from qornn_torch.optics.circuit import Circuit
 
 __all__ = [
     "QORNN",
     "Cascade",
+    "Circuit",
     "CorrelatedInputError",
     "DisplacementEncoder",
     "GaussianState",

@@ -86,3 +86,73 @@ def exact_entropy(cov):
 def exact_negativity(cov):
     mirror = mp.diag([-1 if index == cov.rows // 2 else 1 for index in range(cov.rows)])
     return float(-sum(mp.log(nu) for nu in _moduli(_omega(cov) * mirror * cov * mirror) if nu < 1))
+
+
+def unrolled_setup(setup, covs, means, controls=None):
+    """The joint state of all outputs of a setup with numeric settings: a mode for every pulse."""
+    io, loops, steps = setup["io_modes"], setup.get("loops", []), len(covs)
+    delays = {i: p["steps"] for i, p in enumerate(setup["parts"]) if p["part"] == "delay"}
+    total = steps * io + sum(loops) + sum(delays.values())
+    fresh = iter(range(steps * io, total))
+    rings = [[next(fresh) for _ in range(length)] for length in loops]
+    lines = {index: [next(fresh) for _ in range(length)] for index, length in delays.items()}
+    mean, cov, outputs = np.zeros(2 * total), np.eye(2 * total), []
+    for t in range(steps):
+        wires = list(range(t * io, (t + 1) * io))
+        index = wires + [mode + total for mode in wires]
+        cov[np.ix_(index, index)], mean[index] = np.asarray(covs[t]), np.asarray(means[t])
+        wires += [ring.pop(0) for ring in rings]
+        for position, entry in enumerate(setup["parts"]):
+            modes = [wires[wire] for wire in entry["wires"]]
+            if position in lines:
+                lines[position].append(modes[0])
+                wires[entry["wires"][0]] = lines[position].pop(0)
+            else:
+                values = {k: _at(v, t, controls) for k, v in entry.items() if k not in _FIXED}
+                mean, cov = _acted(entry, values, modes, mean, cov)
+        outputs += wires[:io]
+        for ring, mode in zip(rings, wires[io:], strict=True):
+            ring.append(mode)
+    return part((cov, mean), outputs)
+
+
+_FIXED = ("part", "wires", "matrix", "circuit", "start")
+
+
+def _at(setting, t, controls):
+    if isinstance(setting, dict):
+        if "control" in setting:
+            return float(controls[t][setting["control"]])
+        setting = setting.get("start", setting.get("value"))
+    return setting[t % len(setting)] if isinstance(setting, list) else setting
+
+
+def _acted(entry, v, modes, mean, cov):
+    total, kind = len(mean) // 2, entry["part"]
+
+    def gate(matrix, on, mean, cov):
+        full = walrus.expand(np.asarray(matrix, dtype=float), on, total)
+        return full @ mean, full @ cov @ full.T
+
+    if kind == "loss":
+        return walrus.loss(mean, cov, v["efficiency"], modes[0], v["thermal_photons"])
+    if kind == "displacement":
+        return mean + walrus.expand_vector((v["x"] + 1j * v["p"]) / 2, modes[0], total), cov
+    if kind == "feedforward":  # The measurement, deferred: two controlled shifts, then a reset.
+        x, p = v["gain_x"], v["gain_p"]
+        mean, cov = gate(walrus.rotation(-v["angle"]), modes[:1], mean, cov)
+        mean, cov = gate(
+            [[1, 0, 0, 0], [x, 1, 0, 0], [0, 0, 1, -x], [0, 0, 0, 1]], modes, mean, cov
+        )
+        mean, cov = gate([[1, 0, 0, 0], [0, 1, 0, 0], [0, p, 1, 0], [p, 0, 0, 1]], modes, mean, cov)
+        return walrus.loss(mean, cov, 0, modes[0])
+    matrices = {
+        "beam_splitter": lambda: walrus.beam_splitter(v["theta"], v["phi"]),
+        "phase_shifter": lambda: walrus.rotation(v["phi"]),
+        "squeezer": lambda: walrus.squeezing(v["r"], v["phi"]),
+        "two_mode_squeezer": lambda: walrus.two_mode_squeezing(v["r"], v["phi"]),
+        "shear": lambda: [[1, 0], [v["s"], 1]],
+        "matrix": lambda: entry["matrix"],
+        "mesh": lambda: entry["start"],
+    }
+    return gate(matrices[kind](), modes, mean, cov)

@@ -1,0 +1,244 @@
+"""A time-domain setup as a module."""
+
+import json
+import math
+import warnings
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from qornn_torch import limits
+from qornn_torch.dynamics.loops import Looped, unrolled
+from qornn_torch.dynamics.system import StateSpace, to_circuit
+from qornn_torch.errors import InputError, InputWarning
+from qornn_torch.gaussian.checks import require_range
+from qornn_torch.gaussian.state import joint_batch
+from qornn_torch.nn.configured import Configured
+from qornn_torch.nn.inputs import Window
+from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.optics.assembly import Slot, assembled
+from qornn_torch.optics.description import checked_setup, setup_from
+from qornn_torch.optics.parts import Delay, Feedforward, Loss, Matrix, Mesh, Part
+from qornn_torch.optics.settings import Control, Fixed, Trained
+from qornn_torch.optics.weights import Knob, Weights, knobs_of
+from qornn_torch.precision import full_precision
+from qornn_torch.tensors import Device, TensorLike, as_tensor
+
+SWAP = [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
+
+
+class Circuit(Recurrent, Configured):
+    """Any time-domain setup, as a list of parts. It is called as a ``QORNN`` is.
+
+    Its memory has a mode for each pulse in flight: the loops in order and then the delay lines,
+    each with the next pulse to arrive first. It is the ideal device until ``draw_errors``.
+
+    Args:
+        io_modes: Wires 0 to ``io_modes - 1`` enter and leave.
+        loops: Each adds a wire whose light comes back to the first part that many steps later.
+        parts: From ``qornn_torch.optics``. In each step they act in order.
+        ensemble: Run this many independent circuits on the same input.
+    """
+
+    errors: Tensor  # Of each setting that has one, in units of its deviation.
+
+    def __init__(
+        self,
+        io_modes: int,
+        loops: Sequence[int] = (),
+        parts: Iterable[Part | Mapping[str, Any]] = (),
+        *,
+        ensemble: int | None = None,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        self.setup = setup = checked_setup(io_modes, loops, parts)
+        self.io_modes, self.memory_modes = setup.io_modes, sum(setup.lengths)
+        self._lengths, knobs = setup.lengths, knobs_of(setup)
+        self._knobs = {(knob.position, knob.name): knob for knob in knobs}
+        self._uncertain = [knob.key for knob in knobs if knob.setting.error]
+        self.period = math.lcm(*(knob.period for knob in knobs))
+        columns = [knob.setting.column for knob in knobs if isinstance(knob.setting, Control)]
+        self.control_columns = max(columns, default=-1) + 1
+        members = 1 if ensemble is None else ensemble
+        members = limits.require_count("ensemble", members, 1, limits.MAX_MEMBERS)
+        size = 200 * (self.io_modes + len(self.lengths)) ** 2 + 32 * sum(k.period for k in knobs)
+        limits.require_memory(members * size, f"{members:,} such circuits")
+        shape = (*(() if ensemble is None else (members,)), len(self._uncertain))
+        self.register_buffer("errors", torch.zeros(shape, device=device, dtype=dtype), False)
+        self.weights = Weights(setup, self.errors)
+
+    @classmethod
+    def from_dict(
+        cls,
+        description: Mapping[str, Any],
+        ensemble: int | None = None,
+        dtype: torch.dtype | None = None,
+        device: Device = None,
+    ) -> Self:
+        """From what a setup's YAML or JSON file holds."""
+        return cls(*setup_from(description), ensemble=ensemble, device=device, dtype=dtype)
+
+    def to_dict(self, member: int | None = None) -> dict[str, Any]:
+        """The setup, with each trained value as its ``start``. An ensemble needs a ``member``."""
+        if member is None and (self.ensemble or 1) > 1 and list(self.parameters()):
+            raise InputError(f"This is an ensemble of {self.ensemble}: choose one with member=.")
+        member = limits.require_count("member", member or 0, 0, (self.ensemble or 1) - 1)
+        return self.weights.written_out(... if self.ensemble is None else member).to_dict()
+
+    def reset_parameters(self) -> None:
+        self.weights.reset_parameters()
+
+    def draw_errors(self, generator: torch.Generator | None = None) -> Self:
+        """Become a real device, and each member another: draw the settings' errors once."""
+        shape = self.errors.shape
+        drawn = torch.randn(shape, generator=generator, dtype=torch.float64, device="cpu")
+        self.errors = drawn.to(self.errors)
+        return self
+
+    def clear_errors(self) -> Self:
+        """Become the ideal device again."""
+        self.errors = torch.zeros_like(self.errors)
+        return self
+
+    @property
+    def ensemble(self) -> int | None:
+        return len(self.errors) if self.errors.ndim == 2 else None
+
+    @property
+    def lengths(self) -> tuple[int, ...]:
+        return self._lengths
+
+    def like(self) -> Tensor:
+        return self.errors
+
+    @property
+    def matrix(self) -> Tensor:
+        if self.period > 1 or self.control_columns:
+            raise InputError("Gates that change in time have no one matrix. See system().")
+        if any(isinstance(part, Feedforward) for part in self.setup.parts):
+            raise InputError("Feedforward measures, so it has no symplectic matrix. See system().")
+        return to_circuit(unrolled(self._looped(Window(0, 1), skipped=Loss))).squeeze(-3)
+
+    def system(self, controls: TensorLike | None = None) -> StateSpace:
+        """The system on the whole memory. Schedules and ``controls`` give it a time axis, -3."""
+        if controls is None:
+            looped = self.looped(Window(0, 1)) if self.control_columns else self._one_period("")
+        else:
+            *batch, steps, _ = torch.atleast_2d(as_tensor(controls)).shape
+            looped = self.looped(
+                Window(0, steps, self._checked_controls(controls, steps), len(batch))
+            )
+        size = 200 * looped.system.D[..., 0, 0].numel() * (self.io_modes + self.memory_modes) ** 2
+        limits.require_memory(size, "The system on the whole memory")
+        is_timed = self.period > 1 or controls is not None
+        return unrolled(looped).map(lambda part: part if is_timed else part.squeeze(-3))
+
+    def looped(self, window: Window) -> Looped:
+        return self._looped(window, skipped=())
+
+    @full_precision
+    def _looped(self, window: Window, skipped: Any) -> Looped:
+        slots: list[Slot] = []
+        values: list[Tensor | None] = []
+        axes: list[int] = []
+        line = self.io_modes + len(self.setup.loops)
+        for position, part in enumerate(self.setup.parts):
+            wires, matrices = tuple(part.wires), []
+            if isinstance(part, skipped) or part.options.get("steps") == 0:
+                continue
+            if isinstance(part, Delay):  # A loop of its own, which the wire swaps its pulse with.
+                wires, matrices, line = (*wires, line), [self.errors.new_tensor(SWAP)], line + 1
+            elif isinstance(part, Matrix):
+                matrices = [self.errors.new_tensor(part.options["matrix"])]
+            elif isinstance(part, Mesh):
+                matrix = self.weights.meshes[str(position)]()
+                matrices = [self._before_batch(matrix, window).unsqueeze(-3)]
+            numbers = [self._value(self._knobs[position, name], window) for name in part.quantities]
+            slots.append(Slot(type(part), wires, len(matrices) + len(numbers)))
+            values += [*matrices, *numbers]
+            axes += [2] * len(matrices) + [0] * len(numbers)
+        sizes = self.io_modes, len(self.lengths)
+        if not torch.compiler.is_compiling():
+            steps = (
+                window.steps if window.controls is None else math.prod(window.controls.shape[:-1])
+            )
+            size = 256 * (self.ensemble or 1) * steps * sum(sizes) ** 2
+            limits.require_memory(size, f"The gates of {steps:,} steps")
+        system = assembled(
+            tuple(slots), values, tuple(axes), self.errors, sizes, window.needs_noise
+        )
+        front = () if self.ensemble is None else (self.ensemble, *[1] * window.rank)
+        batch = joint_batch("the gates", system.A.shape[:-2], "the ensemble", (*front, 1))
+        return Looped(system.map(lambda part: part.expand(*batch, -1, -1)), self.lengths)
+
+    def _value(self, knob: Knob, window: Window) -> Tensor | None:
+        """A setting with time as its last axis; None if it is always 0."""
+        setting, (_, low, high, _) = knob.setting, knob.quantity
+        if isinstance(setting, Control):
+            name = f"{self.setup.place(knob.position)}: {knob.name}"
+            if window.controls is None or setting.column >= window.controls.shape[-1]:
+                given = "none" if window.controls is None else window.controls.shape[-1]
+                raise InputError(
+                    f"{name} follows control {setting.column}, so the call needs controls with "
+                    f"{self.control_columns} columns, but has {given}."
+                )
+            value = window.controls[..., setting.column]
+            require_range(name, value, low, high)
+        elif isinstance(setting, Trained):
+            value = knob.quantity.within(setting).value_of(self.weights.settings[knob.key])
+            value = self._before_batch(value, window)
+        elif setting.value == 0 and not setting.error:
+            return None
+        else:
+            value = self.errors.new_tensor(setting.value).reshape(-1)
+        if knob.period > 1:
+            times = window.start + torch.arange(window.steps, device=value.device)
+            value = value[..., times % knob.period]
+        if setting.error:
+            drawn = self.errors[..., self._uncertain.index(knob.key), None]
+            value = (value + setting.error * self._before_batch(drawn, window)).clamp(low, high)
+        return value
+
+    def _before_batch(self, tensor: Tensor, window: Window) -> Tensor:
+        if self.ensemble is None or not window.rank:
+            return tensor
+        return tensor.unflatten(0, (len(tensor), *[1] * window.rank))
+
+    def identity(self) -> dict[str, int]:
+        parts = self.setup.parts
+        trained = [
+            (parts[knob.position].kind(), parts[knob.position].wires, quantity.low, quantity.high)
+            for knob, quantity in self.weights.trained()
+        ]
+        meshes = [part.wires for part in parts if isinstance(part, Mesh)]
+        return {"wires or ranges": _digest([self.io_modes, trained, meshes])}
+
+    def get_extra_state(self) -> Tensor:
+        fixed = [k.setting.value for k in self._knobs.values() if isinstance(k.setting, Fixed)]
+        layout = [(p.kind(), p.wires, p.options.get("matrix")) for p in self.setup.parts]
+        state = super().get_extra_state()
+        return torch.cat([state, state.new_tensor([_digest([self.lengths, fixed, layout])])])
+
+    def set_extra_state(self, state: Tensor) -> None:
+        super().set_extra_state(state)
+        if state[-1] != self.get_extra_state()[-1].to(state):
+            message = "The weights were saved with other fixed settings or loops than these."
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+    def __repr__(self) -> str:
+        options = f"io_modes={self.io_modes}, loops={self.setup.loops}"
+        options += "" if self.ensemble is None else f", ensemble={self.ensemble}"
+        shown = (
+            self.setup if self.ensemble or self.errors.is_meta else self.weights.written_out(...)
+        )
+        lines = "".join(f"\n  {part!r}," for part in shown.parts)
+        return f"Circuit({options}, parts=[{lines}\n])"
+
+
+def _digest(value: Any) -> int:
+    return zlib.crc32(json.dumps(value).encode()) % 2**24  # It survives float32.

@@ -1,0 +1,234 @@
+"""One small class a part. Each takes its wires, and then its settings by name."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from qornn_torch import limits
+from qornn_torch.errors import InputError
+from qornn_torch.gaussian import gates
+from qornn_torch.gaussian.projection import as_symplectic
+from qornn_torch.notation import number, whole_number
+from qornn_torch.optics.settings import Quantity, Setting, checked_setting, key_of, known_entries
+from qornn_torch.tensors import as_tensor, plain
+
+_ANGLE, _ZERO_ANGLE = Quantity(is_angle=True), Quantity(0, is_angle=True)
+
+
+class Action(NamedTuple):
+    """A Gaussian channel on a part's wires. ``noise`` has the variances that it adds."""
+
+    matrix: Tensor | None = None
+    shift: Tensor | None = None
+    noise: Tensor | None = None
+
+
+class Part:
+    """``options`` are kept as given. A ``Circuit`` checks them, and can then name the position."""
+
+    width: ClassVar[int | None] = 1
+    quantities: ClassVar[Mapping[str, Quantity]] = {}
+    fixed_options: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, *wires: Any, **options: Any) -> None:
+        is_listed = len(wires) == 1 and isinstance(plain(wires[0]), list)
+        self.wires: list[int] = plain(wires[0] if is_listed else wires)
+        self.options = options
+
+    @classmethod
+    def kind(cls) -> str:
+        return re.sub("(?<=.)(?=[A-Z])", "_", cls.__name__).lower()
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        """What it does at these values of its ``quantities``; with none, it gets its matrix."""
+        return Action(values[0])
+
+    def checked(self, wires: int) -> "Part":
+        """The same part with every option present and plain, on a circuit of ``wires``."""
+        own = [whole_number(wire, "a wire") for wire in self.wires]
+        if len(own) != (self.width or len(own)) or not own:
+            raise InputError(f"it takes {self.width or 'one or more'} wires, but has {len(own)}.")
+        if outside := [wire for wire in own if not 0 <= wire < wires]:
+            raise InputError(f"there is no wire {outside[0]}; the wires are 0 to {wires - 1}.")
+        if len(set(own)) < len(own):
+            raise InputError(f"its wires must differ, but are {own}.")
+        given = known_entries(self.options, [*self.quantities, *self.fixed_options], "setting")
+        part = type(self)(*own)
+        for name, quantity in self.quantities.items():
+            if (value := given.get(name, quantity.default)) is None:
+                raise InputError(f"it needs the setting {name}.")
+            part.options[name] = checked_setting(value, name, quantity)
+        part.options |= part.checked_options(given)
+        return part
+
+    def checked_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        return {}
+
+    def to_dict(self) -> dict[str, Any]:
+        options = {
+            k: v.to_dict() if isinstance(v, Setting) else plain(v) for k, v in self.options.items()
+        }
+        return {"part": self.kind(), "wires": list(self.wires), **options}
+
+    def __repr__(self) -> str:
+        options = (f"{key}={value!r:.80}" for key, value in list(self.to_dict().items())[2:])
+        return f"{type(self).__name__}({', '.join([*map(str, self.wires), *options])})"
+
+
+class BeamSplitter(Part):
+    """``BeamSplitter(a, b, theta=pi / 4, phi=0)``, as the function ``beam_splitter``."""
+
+    width = 2
+    quantities: ClassVar = {"theta": Quantity(math.pi / 4, is_angle=True), "phi": _ZERO_ANGLE}
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        return Action(gates.beam_splitter(*values))
+
+
+class PhaseShifter(Part):
+    """``PhaseShifter(wire, phi=...)``, as the function ``phase_shifter``."""
+
+    quantities: ClassVar = {"phi": _ANGLE}
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        return Action(gates.phase_shifter(*values))
+
+
+class Squeezer(Part):
+    """``Squeezer(wire, r=..., phi=0)``, as the function ``squeezer``."""
+
+    quantities: ClassVar = {"r": Quantity(), "phi": _ZERO_ANGLE}
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        return Action(gates.squeezer(*values))
+
+
+class TwoModeSqueezer(Part):
+    """``TwoModeSqueezer(a, b, r=..., phi=0)``, as the function ``two_mode_squeezer``."""
+
+    width = 2
+    quantities: ClassVar = Squeezer.quantities
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        return Action(gates.two_mode_squeezer(*values))
+
+
+class Shear(Part):
+    """``Shear(wire, s=...)`` adds ``s x`` to p."""
+
+    quantities: ClassVar = {"s": Quantity()}
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        s = values[0][..., None, None]
+        return Action(s.new_tensor([[1, 0], [0, 1]]) + s * s.new_tensor([[0, 0], [1, 0]]))
+
+
+class Displacement(Part):
+    """``Displacement(wire, x=0, p=0)`` adds to the quadratures."""
+
+    quantities: ClassVar = {"x": Quantity(0), "p": Quantity(0)}
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        return Action(shift=torch.stack(torch.broadcast_tensors(*values), dim=-1))
+
+
+class Loss(Part):
+    """``Loss(wire, efficiency=..., thermal_photons=0)``, as the function ``attenuate``."""
+
+    quantities: ClassVar = {"efficiency": Quantity(None, 0, 1), "thermal_photons": Quantity(0, 0)}
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        efficiency, photons = (value.unsqueeze(-1) for value in values)
+        both, is_lit = efficiency.new_ones(2), efficiency > 0  # The root has no slope at 0.
+        amplitude = torch.where(is_lit, torch.where(is_lit, efficiency, 1).sqrt(), 0)
+        bath = (1 - efficiency) * (2 * photons + 1)
+        return Action(torch.diag_embed(amplitude * both), None, bath * both)
+
+
+class Feedforward(Part):
+    """``Feedforward(measured, displaced, angle=0, gain_x=0, gain_p=0)``.
+
+    It measures ``x cos(angle) + p sin(angle)`` on the first wire, which leaves as vacuum, and
+    displaces the second by the gains times the result. States are averaged over the results.
+    """
+
+    width = 2
+    quantities: ClassVar = {"angle": _ZERO_ANGLE, "gain_x": Quantity(0), "gain_p": Quantity(0)}
+
+    @staticmethod
+    def action(*values: Tensor) -> Action:
+        angle, gain_x, gain_p = torch.broadcast_tensors(*values)
+        zero, is_measured = torch.zeros_like(angle), angle.new_tensor([1, 0, 1, 0])
+        result = torch.stack([angle.cos(), zero, angle.sin(), zero], dim=-1)
+        gains = torch.stack([zero, gain_x, zero, gain_p], dim=-1)
+        matrix = torch.diag(1 - is_measured) + gains.unsqueeze(-1) * result.unsqueeze(-2)
+        return Action(matrix, None, is_measured)
+
+
+class Delay(Part):
+    """``Delay(wire, steps=...)``: a delay line, which is full of vacuum at first."""
+
+    fixed_options = ("steps",)
+
+    def checked_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        if "steps" not in given:
+            raise InputError("it needs the setting steps.")
+        steps = whole_number(plain(given["steps"]), "steps")
+        return {"steps": limits.require_count("steps", steps, 0, limits.MAX_MODES)}
+
+
+class Matrix(Part):
+    """``Matrix(*wires, matrix=...)``: a fixed symplectic matrix in xxpp order."""
+
+    width = None
+    fixed_options = ("matrix",)
+
+    def checked_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        if "matrix" not in given:
+            raise InputError("it needs the setting matrix.")
+        return {"matrix": _symplectic(given["matrix"], "its matrix", len(self.wires))}
+
+
+class Mesh(Part):
+    """``Mesh(*wires, circuit="orthogonal", start=None)``: a trained block, as in a ``QORNN``."""
+
+    width = None
+    fixed_options = ("circuit", "start")
+
+    def checked_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        circuit = key_of(given.get("circuit", "orthogonal"))
+        known_entries({circuit: None}, ("orthogonal", "symplectic"), "circuit")
+        if given.get("start") is None:
+            return {"circuit": circuit}
+        return {
+            "circuit": circuit,
+            "start": _symplectic(given["start"], "its start", len(self.wires)),
+        }
+
+
+def _symplectic(given: Any, name: str, wires: int) -> list[list[float]]:
+    rows = plain(given)
+    if not (isinstance(rows, list) and all(isinstance(row, list) for row in rows)):
+        raise InputError(f"{name} must be a list of rows.")
+    rows = [
+        [x if isinstance(x, complex) else number(x, f"an entry of {name}") for x in r] for r in rows
+    ]
+    matrix = as_symplectic(as_tensor(rows, torch.float64, "cpu"), name)
+    if len(matrix) != 2 * wires:
+        raise InputError(f"{name} has {len(matrix)} rows, but {wires} wires need {2 * wires}.")
+    return matrix.tolist()
+
+
+PARTS = {part.kind(): part for part in Part.__subclasses__()}
