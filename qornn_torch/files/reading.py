@@ -1,6 +1,7 @@
 """What all readers share: finding a file, decoding text, checking a format version."""
 
 import codecs
+import csv
 import os
 from pathlib import Path
 from typing import TypeAlias
@@ -50,9 +51,30 @@ def read_text(path: PathLike, most_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def require_format(path: PathLike, found: object, known: object) -> None:
-    if found != known:
+def require_format(path: PathLike, found: object, newest: int) -> None:
+    """Every format from 1 to ``newest`` is read."""
+    if found not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format {found}, but this version of qornn-torch reads format {known}. "
-            "A newer version may read it."
+            f"{path} has format {found}, but this version of qornn-torch reads up to format "
+            f"{newest}. A newer version may read it."
         )
+
+
+def table_lines(path: PathLike, most_bytes: int) -> dict[int, str]:
+    """The lines of a table that are not empty, by their number."""
+    lines = read_text(path, most_bytes).replace("\xa0", " ").split("\n")
+    return {number: line for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')}
+
+
+def cells_of(line: str, separator: str | None) -> list[str]:
+    """The cells of a table's line, without quotes and without empty ones at its end."""
+    if '"' in line:
+        cells = next(
+            csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True)
+        )
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

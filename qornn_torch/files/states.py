@@ -18,9 +18,15 @@ from qornn_torch.errors import CorrelatedInputError, InputError, ShapeError, Unp
 from qornn_torch.files.arrays import StoredArray, open_arrays
 from qornn_torch.files.reading import PathLike, require_format
 from qornn_torch.files.writing import atomic_file
-from qornn_torch.gaussian.checks import find_unphysical
+from qornn_torch.gaussian.checks import check_physical, find_unphysical
 from qornn_torch.gaussian.conventions import Order, from_convention
-from qornn_torch.gaussian.state import GaussianState
+from qornn_torch.gaussian.state import (
+    GaussianState,
+    StateLike,
+    as_state,
+    is_step_output,
+    step_output,
+)
 
 FORMAT = 1
 
@@ -41,14 +47,9 @@ class StateReader:
             )
         if "mean" not in arrays and (near := {"means", "mu"} & arrays.keys()):
             raise InputError(f"{path} has an array named {near.pop()}: rename it to mean.")
-        if "correlated" in arrays:
-            require_format(
-                path, arrays["format"].read().item() if "format" in arrays else 1, FORMAT
-            )
-            raise CorrelatedInputError(
-                f"{path} holds a circuit's per-step outputs, which lack their correlations, so the "
-                "result would be wrong. Send the original series through a Cascade instead."
-            )
+        if "format" in arrays and arrays["format"].dtype.kind in "iu":
+            require_format(path, arrays["format"].read().item(), FORMAT)
+        self.is_correlated = "correlated" in arrays
         self._path, self._order, self._hbar = path, order, hbar
         self._cov, self._mean = arrays["cov"], arrays.get("mean")
         self.shape = shape = self._cov.shape
@@ -67,7 +68,12 @@ class StateReader:
         limits.require_count(f"The number of modes in {path}", self.modes, 1, limits.MAX_MODES)
         limits.require_count(f"The number of steps in {path}", self.steps, 1, limits.MAX_STEPS)
 
-    def require_modes(self, modes: int) -> None:
+    def require_input_for(self, modes: int) -> None:
+        if self.is_correlated:
+            raise CorrelatedInputError(
+                f"{self._path} holds a circuit's per-step outputs, which lack their correlations, so "
+                "the result would be wrong. Send the original series through a Cascade instead."
+            )
         if self.modes != modes:
             raise ShapeError(
                 f"cov in {self._path} has shape {self.shape}, which is {self.modes} modes, "
@@ -113,14 +119,17 @@ def load_states(
 ) -> GaussianState:
     """A whole file of states, checked, in float64, xxpp order and hbar = 2.
 
-    ``order`` and ``hbar`` are those of the file. With ``modes``, another size is an error.
+    ``order`` and ``hbar`` are those of the file. With ``modes``, it must be fit as the input of a
+    circuit of that size. A circuit's outputs come back marked as such.
     """
     with open_states(path, order, hbar) as reader:
-        reader.require_modes(modes or reader.modes)
+        if modes is not None:
+            reader.require_input_for(modes)
         limits.require_memory(24 * math.prod(reader.shape), f"Loading {path}")
         covs, means = zip(*(chunk for _, chunk in reader.chunks()), strict=True)
     cov = torch.cat([piece.flatten() for piece in covs]).view(reader.shape)
-    return GaussianState(cov, torch.cat([piece.flatten() for piece in means]).view(cov.shape[:-1]))
+    mean = torch.cat([piece.flatten() for piece in means]).view(cov.shape[:-1])
+    return step_output(cov, mean) if reader.is_correlated else GaussianState(cov, mean)
 
 
 def write_outputs(path: Path, shape: tuple[int, ...], chunks: Iterable[GaussianState]) -> None:
@@ -147,3 +156,21 @@ def write_outputs(path: Path, shape: tuple[int, ...], chunks: Iterable[GaussianS
         for name, value in (("format", FORMAT), ("correlated", True)):
             with archive.open(f"{name}.npy", "w") as entry:
                 npy.write_array(entry, np.asarray(value))
+
+
+def save_states(path: PathLike, states: StateLike) -> None:
+    """Write one series or several for ``load_states``. A single state is a series of one step.
+
+    A circuit's per-step outputs are marked, so that no other circuit takes them as its input.
+    """
+    cov, mean = as_state(states).detach().to("cpu")
+    if cov.ndim > 4 or not cov.numel():
+        raise ShapeError(
+            f"cov has shape {tuple(cov.shape)}, but a file holds (steps, 2n, 2n) or "
+            "(series, steps, 2n, 2n), and is not empty."
+        )
+    check_physical((cov, mean))
+    arrays = {"cov": cov, "mean": mean} if cov.ndim > 2 else {"cov": cov[None], "mean": mean[None]}
+    marks = {"format": FORMAT, **({"correlated": True} if is_step_output(states) else {})}
+    with atomic_file(Path(path).expanduser()) as file:
+        np.savez(file, **{name: part.numpy() for name, part in arrays.items()}, **marks)  # type: ignore[arg-type]

@@ -34,9 +34,6 @@ class Cascade(Recurrent):
             raise ShapeError(f"The stages must have equal ensembles, but have {sorted(sizes)}.")
         self.stages = nn.ModuleList(stages)
         self.io_modes = stages[0].io_modes
-        self.memory_modes = sum(stage.memory_modes for stage in stages)
-        self.period = math.lcm(*(stage.period for stage in stages))
-        self.control_columns = max(stage.control_columns for stage in stages)
 
     def __iter__(self) -> Iterator[Recurrent]:
         return iter(self.stages)  # type: ignore[arg-type]
@@ -45,6 +42,18 @@ class Cascade(Recurrent):
     def ensemble(self) -> int | None:
         sizes = [stage.ensemble for stage in self if stage.ensemble is not None]
         return max(sizes) if sizes else None
+
+    @property
+    def memory_modes(self) -> int:  # type: ignore[override]
+        return sum(self.lengths)
+
+    @property
+    def period(self) -> int:  # type: ignore[override]
+        return functools.reduce(math.lcm, [stage.period for stage in self])
+
+    @property
+    def control_columns(self) -> int:  # type: ignore[override]
+        return max([stage.control_columns for stage in self])
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -73,6 +82,9 @@ class Cascade(Recurrent):
     def looped(self, window: Window) -> Looped:
         self._require_one_dtype()
         return functools.reduce(chained, [stage.looped(window) for stage in self])
+
+    def like(self) -> Tensor:
+        return next(iter(self)).like()
 
     def _require_one_dtype(self) -> None:
         if len(dtypes := {stage.like().dtype for stage in self}) > 1:

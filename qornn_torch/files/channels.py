@@ -1,0 +1,135 @@
+"""A channel in any of its forms: a matrix, a setup or a measured response; in a file or not."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.files import circuits, setups
+from qornn_torch.files.circuits import SavedCircuit, load_circuit
+from qornn_torch.files.responses import read_numbers, response_of
+from qornn_torch.nn.copies import copied
+from qornn_torch.nn.filter import Filter, checked_taps, peak_gain
+from qornn_torch.nn.qornn import QORNN
+from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.export import as_setup
+from qornn_torch.tensors import as_tensor
+
+ChannelKind: TypeAlias = Literal["unitary", "symplectic", "response"]
+
+
+class Channel(NamedTuple):
+    """``stored`` is plain data that gives the same channel again, with no file."""
+
+    stored: list[list[float]] | dict[str, Any]
+    reading: str
+
+    @property
+    def matrix(self) -> Tensor | None:
+        """If it is a lossless circuit with one I/O mode."""
+        is_matrix = isinstance(self.stored, list)
+        return torch.tensor(self.stored, dtype=torch.float64) if is_matrix else None
+
+    def module(self) -> Recurrent:
+        with torch.random.fork_rng(devices=[]):  # A new layer draws weights, which are replaced.
+            if isinstance(self.stored, list):
+                return QORNN.from_matrix(self.stored, 1, dtype=torch.float64).requires_grad_(False)
+            if "taps" in self.stored:
+                return Filter(torch.view_as_complex(as_tensor(self.stored["taps"], torch.float64)))
+            return Circuit.from_dict(self.stored, dtype=torch.float64).requires_grad_(False)
+
+    def arrays(self) -> dict[str, Tensor]:
+        """For the ``extras`` of a saved circuit, unless it is a matrix."""
+        if isinstance(module := self.module(), Filter):
+            return {"channel_response": module.response()}
+        return {"channel_setup": circuits.as_bytes(as_setup(module, 0))}
+
+
+def read_channel(source: Any, kind: ChannelKind | None = None) -> Channel:
+    if kind not in (None, *get_args(ChannelKind)):
+        raise InputError(f"channel_kind must be one of {get_args(ChannelKind)}, not {kind!r}.")
+    matrix_kind = None if kind == "response" else kind
+    if isinstance(source, Recurrent):
+        if (source.ensemble or 1) > 1:
+            raise ShapeError(f"A channel is one circuit, not an ensemble of {source.ensemble}.")
+        return _of_circuit(SavedCircuit.of(source))
+    if isinstance(source, SavedCircuit):
+        return _of_circuit(source)
+    if isinstance(source, Mapping):
+        if "taps" not in source:
+            return _of_setup(setups.read_setup(source))
+        pairs = np.array(source["taps"], float).reshape(-1, 2)
+        return _of_taps(checked_taps(pairs @ [1, 1j], "the channel"), "complex numbers")
+    if not isinstance(source, str | os.PathLike):
+        numbers, name = as_tensor(source, torch.float64).numpy(force=True), "the channel"
+        kind = kind or (None if np.iscomplexobj(numbers) or numbers.ndim != 2 else "symplectic")
+    elif (path := Path(source).expanduser()).suffix.lower() in setups.SUFFIXES:
+        return _of_setup(setups.read_setup(path))
+    elif path.is_dir() or path.suffix.lower() == ".npz":
+        return _of_circuit(load_circuit(path, matrix_kind))
+    else:
+        numbers, name = read_numbers(path), str(source)  # type: ignore[assignment]
+    is_square = isinstance(numbers, np.ndarray) and numbers.shape == numbers.shape[:1] * 2
+    if is_square and kind != "response":
+        matrix = circuits.bare_matrix(numbers, f"The matrix of {name}", kind)
+        kind = kind or ("unitary" if np.iscomplexobj(numbers) else "symplectic")
+        return Channel(matrix.tolist(), describe(f"a {kind} matrix", 1, len(matrix) // 2 - 1))
+    if matrix_kind is not None:
+        raise ShapeError(f"A {kind} matrix is square, which {name} is not.")
+    return _of_taps(*response_of(numbers, name))
+
+
+def stored_channel(saved: SavedCircuit) -> Recurrent | None:
+    """The channel that a saved decoder was trained on, with all its spatial copies."""
+    if "channel" in saved.extras:
+        return QORNN.from_matrix(saved.extras["channel"], saved.io_modes)
+    if "channel_response" in saved.extras:
+        channel: Recurrent = Filter(saved.extras["channel_response"])
+    elif "channel_setup" in saved.extras:
+        channel = Circuit.from_dict(
+            circuits.from_bytes(saved.extras["channel_setup"]), dtype=torch.float64
+        )
+    else:
+        return None
+    return copied(channel, saved.io_modes // channel.io_modes)
+
+
+def describe(kind: str, io_modes: int, memory_modes: int) -> str:
+    def modes(count: int, what: str) -> str:
+        return f"{count} {what} mode{'s' * (count != 1)}"
+
+    return f"{kind} with {modes(io_modes, 'I/O')} and {modes(memory_modes, 'memory')}"
+
+
+def _of_circuit(saved: SavedCircuit) -> Channel:
+    if saved.setup is None and saved.io_modes == 1 and saved.loop_efficiency == 1:
+        about = describe("a symplectic matrix", 1, len(saved.matrix) // 2 - 1)
+        return Channel(saved.matrix.tolist(), about)
+    with torch.random.fork_rng(devices=[]):
+        return _of_setup(saved.setup or as_setup(saved.layer(), 0))
+
+
+def _of_setup(setup: dict[str, Any]) -> Channel:
+    for index, part in enumerate(setup["parts"]):
+        entries = [part] * (part["part"] == "mesh") + [
+            v for v in part.values() if isinstance(v, dict)
+        ]
+        if any("start" not in entry and "value" not in entry for entry in entries):
+            raise InputError(
+                f"Part {index + 1} (parts[{index}], {part['part']}) of the channel has no value: "
+                "a channel is not trained and has no controls. Give a number, or a start."
+            )
+    memory = sum(setup["loops"]) + sum(part.get("steps", 0) for part in setup["parts"])
+    return Channel(setup, describe("a setup", setup["io_modes"], memory))
+
+
+def _of_taps(taps: np.ndarray, reading: str) -> Channel:
+    about = describe(f"an impulse response of {len(taps)} taps ({reading})", 1, len(taps) - 1)
+    about += f"; energy {np.vdot(taps, taps).real:.4f}, peak gain {peak_gain(taps):.4f}"
+    return Channel({"taps": np.stack([taps.real, taps.imag], -1).tolist()}, about)

@@ -1,0 +1,112 @@
+"""A small table of real or complex numbers in text, with any usual separator and decimal mark."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from qornn_torch import limits
+from qornn_torch.errors import InputError
+from qornn_torch.files.reading import PathLike, cells_of, table_lines
+
+_DIGITS = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
+_SPACED_LITERAL = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_DIGITS} ?\*?[ijIJ])")
+_NUMBER = re.compile(rf"[+-]?{_DIGITS}|([+-]?{_DIGITS}[+-]|[+-]?)({_DIGITS})j", re.ASCII)
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")
+
+
+class Column(NamedTuple):
+    name: str | None
+    values: np.ndarray
+    is_complex: bool
+
+
+def read_columns(path: PathLike) -> list[Column]:
+    """The numeric columns. Titles, comments and columns of text are passed over."""
+    lines = {
+        number: _SPACED_LITERAL.sub(r"\1", line.replace("\N{MINUS SIGN}", "-"))
+        for number, line in table_lines(path, limits.MAX_SETUP_BYTES).items()
+    }
+    plain = [line for line in lines.values() if not _COMMENT.match(line)]
+    separator = _separator(plain[len(plain) // 2 :])
+    rows = {n: cells_of(line, separator) for n, line in lines.items() if not _COMMENT.match(line)}
+    kinds = {n: tuple(_value(cell) is not None for cell in cells) for n, cells in rows.items()}
+    if not (numeric := [kind for kind in kinds.values() if any(kind)]):
+        raise InputError(f"{path} has no rows of numbers.")
+    usual = max(set(numeric), key=lambda kind: (numeric.count(kind), sum(kind), kind))
+    used = [index for index, is_number in enumerate(usual) if is_number]
+
+    def is_title(number: int) -> bool:
+        filled = [kind for kind, cell in zip(kinds[number], rows[number], strict=True) if cell]
+        is_wordy = 2 * sum(filled) < len(filled) or (len(filled) > len(used) and not filled[0])
+        return kinds[number] != usual and (
+            is_wordy or bool(re.match(r"\W*[a-zA-Z]{3}.*\D", lines[number]))
+        )
+
+    first = next(number for number in rows if not is_title(number))
+    data = {number: cells for number, cells in rows.items() if number >= first}
+    for number in data:
+        if [index for index, kind in enumerate(kinds[number]) if kind] != used:
+            raise InputError(
+                f"Line {number} of {path}, {lines[number].strip()!r:.60}, does not have the "
+                f"{len(used)} numbers that the other lines have."
+            )
+    cells = np.array([[row[index] for index in used] for row in data.values()])
+    if separator == "," and not any("." in cell for cell in cells.flat) and len(used) == 2:
+        _refuse_decimal_commas(path, cells)
+    header = _header(
+        [line for number, line in lines.items() if number < first], separator, len(usual)
+    )
+    if header is None and len(cells) == 1:
+        cells, used = _row_of_taps(path, cells), [0]
+    columns = []
+    for index, texts in zip(used, cells.T, strict=True):
+        values = np.array([_value(text) for text in texts])
+        is_complex = any(re.search("[ijIJ]", text) for text in texts)
+        name = None if header is None else header[index]
+        columns.append(Column(name, values if is_complex else values.real, is_complex))
+    return columns
+
+
+def _separator(lines: list[str]) -> str | None:
+    text = "\n".join(line.strip() for line in lines if re.search(r"\d", line))
+    for mark in ";\t|":
+        if any(mark in line for line in lines if re.search(r"\d", line)):
+            return mark
+    bare = re.sub(r'"[^"]*"', "0", text)
+    # Commas are decimal marks where spaces already part the numbers, or inside a complex one.
+    is_decimal = "." not in bare and re.search(r"\d +[-+]?\d|,\d+[+-]\d+,\d+(e.\d+)?[ij]", bare)
+    return "," if "," in bare and not is_decimal else None
+
+
+def _value(cell: str) -> complex | None:
+    text = re.sub(r"\*?(im|i|j)$", "j", cell.strip("()[] ").lower().replace(" ", ""))
+    text = text.replace("+-", "-")
+    return complex(text.replace(",", ".").replace("d", "e")) if _NUMBER.fullmatch(text) else None
+
+
+def _header(lines: list[str], separator: str | None, width: int) -> list[str] | None:
+    """The last line above the numbers that has a name for each column."""
+    for line in reversed(lines):
+        line = line[match.end() :] if (match := _COMMENT.match(line)) else line
+        line = re.sub(r" +(?=[(\[])|(?<=[(\[]) +| +(?=[)\]])", "", line)  # A unit is no column.
+        for mark in (separator, ",", None):
+            if len(cells := cells_of(line, mark)) == width:
+                return cells
+    return None
+
+
+def _refuse_decimal_commas(path: PathLike, cells: np.ndarray) -> None:
+    if all(re.fullmatch(r"-?[01]", a) and b.isdecimal() for a, b in cells) and any(
+        b != "0" for b in cells[:, 1]
+    ):
+        raise InputError(
+            f"{path} is ambiguous: {','.join(cells[0])} may be one number or two. "
+            "Write the numbers with decimal points."
+        )
+
+
+def _row_of_taps(path: PathLike, cells: np.ndarray) -> np.ndarray:
+    if 1 < cells.size <= 3 and not any(re.search("[ijIJ]", cell) for cell in cells.flat):
+        raise InputError(f"{path} is ambiguous: write one tap a line, or add a header line.")
+    return cells.T

@@ -1,0 +1,59 @@
+"""Files of setups: YAML or JSON."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+
+from qornn_torch import limits
+from qornn_torch.errors import InputError
+from qornn_torch.files.documents import read_document
+from qornn_torch.files.reading import PathLike
+from qornn_torch.files.writing import write_json, write_text
+from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.description import setup_from
+from qornn_torch.tensors import Device
+
+FILE_NAME = "setup.yaml"
+SUFFIXES = (".yaml", ".yml", ".json")
+
+
+def read_setup(source: PathLike | Mapping[str, Any]) -> dict[str, Any]:
+    """The checked description in a file, in a run folder or in a dict."""
+    if isinstance(source, Mapping):
+        return setup_from(source).to_dict()
+    path = Path(source, FILE_NAME) if Path(source).is_dir() else Path(source)
+    description = read_document(path, limits.MAX_SETUP_BYTES)
+    try:
+        return setup_from(description).to_dict()
+    except InputError as error:
+        raise type(error)(f"In {path}: {error}") from None
+
+
+def load_setup(
+    path: PathLike,
+    *,
+    ensemble: int | None = None,
+    dtype: torch.dtype | None = torch.float64,
+    device: Device = None,
+) -> Circuit:
+    """The ``Circuit`` in a setup's file, or the trained one in a run folder."""
+    return Circuit.from_dict(read_setup(path), ensemble, dtype, device)
+
+
+def save_setup(path: PathLike, circuit: Circuit | Mapping[str, Any]) -> None:
+    """Write a circuit with its trained values: as JSON if ``path`` says so, and else as YAML."""
+    description = circuit.to_dict() if isinstance(circuit, Circuit) else read_setup(circuit)
+    if Path(path).suffix.lower() == ".json":
+        write_json(Path(path), description)
+        return
+
+    def line(value: Any) -> str:
+        return yaml.safe_dump(value, default_flow_style=True, sort_keys=False, width=math.inf)
+
+    head = "format: {format}\nio_modes: {io_modes}\nloops: {loops}\n".format(**description)
+    parts = "".join(f"  - {line(part)}" for part in description["parts"])
+    write_text(Path(path), f"{head}parts:\n{parts}")
