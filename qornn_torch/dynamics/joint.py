@@ -7,8 +7,9 @@ from torch import Tensor
 
 from qornn_torch.dynamics.response import observers
 from qornn_torch.dynamics.series import output_means, propagate
-from qornn_torch.dynamics.steady import steady_memory
+from qornn_torch.dynamics.steady import steady_covariance, steady_memory
 from qornn_torch.dynamics.system import StateSpace, step
+from qornn_torch.gaussian.conventions import blocks
 from qornn_torch.gaussian.preparation import vacuum
 from qornn_torch.gaussian.rounding import rounding_error
 from qornn_torch.gaussian.spectral import cholesky_or_nan, positive_root
@@ -35,6 +36,20 @@ def steady_output(system: StateSpace, steps: Sequence[int]) -> tuple[GaussianSta
     (cov, mean), _ = step(_exposing_memory(system), state, memory)
     mean = mean.unsqueeze(-2).expand(*mean.shape[:-1], len(steps), -1)
     return _assemble(system, cov.unsqueeze(-3), mean, steps), settles
+
+
+def steady_pair(system: StateSpace, spacing: int, doublings: int) -> tuple[Tensor, Tensor]:
+    """The covariance of ``steady_output`` at two steps of one mode, in a form that compiles."""
+    A, B, C, D, _, noise = system
+    direct = torch.cat([D, B], dim=-2)
+    added = direct @ direct.mT if noise is None else direct @ direct.mT + noise
+    memory, faded = steady_covariance(A, added[..., 2:, 2:], doublings)
+    seen = memory @ C.mT
+    own, carried = C @ seen + added[..., :2, :2], A @ seen + added[..., 2:, :2]
+    for _ in range(spacing - 1):
+        carried = A @ carried
+    cov = blocks(own, (C @ carried).mT, C @ carried, own)
+    return cov[..., [0, 2, 1, 3], :][..., [0, 2, 1, 3]], faded
 
 
 def _exposing_memory(system: StateSpace) -> StateSpace:

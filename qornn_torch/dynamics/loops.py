@@ -128,10 +128,15 @@ def carry_means(
     return torch.cat(outputs, dim=-3), pulses.transpose(-3, -2).flatten(-3, -2)
 
 
-def transfer(looped: Looped, sources: list[int], steps: int) -> Tensor:
-    """What an input at each of ``sources`` adds to each output: ``(steps, 2 io, source, 2 io)``."""
+def transfer(
+    looped: Looped, sources: list[int], steps: int, quadratures: int | None = None
+) -> Tensor:
+    """What an input at each of ``sources`` adds to each output.
+
+    The shape is ``(..., steps, 2 io, sources, quadratures)``, for the input's first ones.
+    """
     D = looped.system.D
-    io = D.shape[-1]
-    impulses = D.new_zeros(steps, io, len(sources), io)
-    impulses[sources, :, range(len(sources))] = torch.eye(io, dtype=D.dtype, device=D.device)
-    return carry_means(looped, impulses.flatten(-2))[0].unflatten(-1, (len(sources), io))
+    one = torch.eye(D.shape[-1], dtype=D.dtype, device=D.device)[:, :quadratures]
+    impulses = D.new_zeros(steps, len(one), len(sources), one.shape[1])
+    impulses[sources, :, range(len(sources))] = one
+    return carry_means(looped, impulses.flatten(-2))[0].unflatten(-1, impulses.shape[-2:])

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.gaussian.conventions import blocks
 
 
 def squares(matrix: Tensor, highest: int) -> list[Tensor]:
@@ -45,3 +46,15 @@ def impulse_response(system: StateSpace, length: int) -> Tensor:
 def photon_shares(response: Tensor) -> Tensor:
     """The share of an impulse's photons at each step of ``response``, averaged over its phase."""
     return response.square().sum((-2, -1)) / response.shape[-1]
+
+
+def response_to(system: StateSpace, drive: Tensor) -> Tensor:
+    """The outputs for input columns ``(steps, 2 io, columns)``, step by step, for compiling."""
+    A, B, C, D = system[:4]
+    whole, io = blocks(D, C, B, A), D.shape[-1]
+    outputs, memory = [], A.new_zeros(*A.shape[:-1], drive.shape[-1])
+    for entering in drive.unbind(-3):
+        entering = entering.expand(*memory.shape[:-2], -1, -1)
+        output, memory = (whole @ torch.cat([entering, memory], -2)).split([io, A.shape[-1]], -2)
+        outputs.append(output)
+    return torch.stack(outputs, dim=-3)

@@ -16,6 +16,7 @@ from qornn_torch.gaussian import gates
 from qornn_torch.gaussian.checks import check_symplectic
 from qornn_torch.gaussian.conventions import NEPERS_TO_DB, complex_form
 from qornn_torch.gaussian.state import quadratures_of
+from qornn_torch.tensors import TensorLike, as_tensor
 
 TOLERANCE = 1e-9
 
@@ -41,23 +42,23 @@ class Gate(NamedTuple):
 
 def compose(sequence: Sequence[Gate], modes: int) -> Tensor:
     """The symplectic matrix of the gates, the first of which acts first."""
-    matrix = torch.eye(2 * modes, dtype=torch.float64)
+    matrix = torch.eye(2 * int(modes), dtype=torch.float64)
     for gate in sequence:
-        rows = quadratures_of(gate.modes, modes)
+        rows = quadratures_of(gate.modes, int(modes))
         matrix[rows] = gate.matrix() @ matrix[rows]
     return matrix
 
 
-def decompose(matrix: Tensor) -> list[Gate]:
+def decompose(matrix: TensorLike) -> list[Gate]:
     """Gates that multiply back to ``matrix`` within 1e-9 in every entry, or else an error.
 
     A mesh, a squeezer on each mode and a second mesh; one mesh if nothing is squeezed.
     """
-    matrix = torch.as_tensor(matrix).detach().cpu()
+    matrix = as_tensor(matrix, torch.float64).detach().cpu()
     check_symplectic(matrix)
     if matrix.ndim != 2:
         raise ShapeError(f"matrix has shape {tuple(matrix.shape)}; decompose one member at a time.")
-    matrix, closest = matrix.double(), math.inf
+    closest = math.inf
     for sequence in _candidates(matrix):
         error = float((compose(sequence, len(matrix) // 2) - matrix).abs().max())
         if error <= TOLERANCE:
@@ -66,7 +67,7 @@ def decompose(matrix: Tensor) -> list[Gate]:
     raise NotSymplecticError(
         f"No gates were found that give this matrix within {TOLERANCE:g} (the closest are off by "
         f"{closest:.2g}). It must be symplectic to float64 precision: convert a layer with "
-        ".double() before taking its matrix."
+        ".double() before taking its matrix, and pass a rounded one through QORNN.from_matrix."
     )
 
 
@@ -75,7 +76,7 @@ def _candidates(matrix: Tensor) -> Iterator[list[Gate]]:
     for factorize in (_walrus_factors, _eigenvector_factors):
         try:
             last, strengths, first = factorize(matrix)
-        except (ValueError, np.linalg.LinAlgError):
+        except (ValueError, RuntimeError, OSError, np.linalg.LinAlgError):  # Or it has no cache.
             continue
         # Both stretch x, which a squeezer does at phi = pi.
         squeezers = [

@@ -18,9 +18,10 @@ def unrolled_blackbird(circuit: SavedCircuit, steps: int) -> str:
     It holds the gates and the loop loss, and leaves preparation and measurement to the user.
     Loss into a thermal bath takes one more mode, the last.
     """
+    circuit.require_matrix("An unrolled program")
     gates, io_modes = decompose(circuit.matrix), circuit.io_modes
     modes = len(circuit.matrix) // 2
-    limits.require_count("steps", steps, 1)
+    steps = limits.require_count("steps", steps, 1)
     operations = steps * (len(gates) + modes)
     limits.require_count("The number of gates", operations, 1, _MOST_OPERATIONS, 70 * operations)
     memory = range(steps * io_modes, steps * io_modes + modes - io_modes)

@@ -14,7 +14,7 @@ from qornn_torch.hardware.borealis.device import (
     STEPS,
     TRANSIENT_STEPS,
 )
-from qornn_torch.hardware.borealis.model import Array
+from qornn_torch.hardware.borealis.model import Array, as_array
 from qornn_torch.hardware.borealis.settings import Bits, pulses
 from qornn_torch.limits import require_count
 
@@ -42,7 +42,7 @@ def analyze(
 
     ``bits`` has each run's input. One drift is fitted to the average of all runs and divided out.
     """
-    require_count("drift_degree", drift_degree, 0, 5)
+    drift_degree = require_count("drift_degree", drift_degree, 0, 5)
     if not len(runs) or len(bits) != len(runs):
         raise InputError(f"There are {len(runs)} runs and {len(bits)} bit strings: give one each.")
     means = np.stack([_step_means(run, index) for index, run in enumerate(runs)])
@@ -62,7 +62,7 @@ def analyze(
 
 def targets(squeezing: Array, delay: int) -> Array:
     """The photons that a perfect decoder gives in the scored steps."""
-    require_count("delay", delay, 0, TRANSIENT_STEPS)
+    delay = require_count("delay", delay, 0, TRANSIENT_STEPS)
     return np.sinh(squeezing[..., TRANSIENT_STEPS - delay : STEPS - delay]) ** 2
 
 
@@ -82,7 +82,7 @@ def _fit(values: Array, degree: int) -> Array:
 
 
 def _step_means(run: ArrayLike, index: int) -> Array:
-    counts = np.atleast_1d(np.asarray(run, dtype=float))
+    counts = np.atleast_1d(as_array(run))
     bins = counts.shape[-1]
     if bins != STEPS and not BINS <= bins <= MOST_BINS:
         raise ShapeError(

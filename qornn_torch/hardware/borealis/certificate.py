@@ -3,15 +3,17 @@
 import ast
 import json
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError
+from qornn_torch.errors import InputError, InputWarning, suggestion
 from qornn_torch.files.reading import PathLike, read_text
-from qornn_torch.hardware.borealis.device import DELAYS, DETECTORS
+from qornn_torch.hardware.borealis.device import DELAYS, DETECTORS, MOST_SQUEEZING
+from qornn_torch.notation import number
 
 Certificate = Mapping[str, Any]
 
@@ -22,6 +24,7 @@ TYPICAL: Certificate = {
     "common_efficiency": 0.385,
     "loop_efficiencies": [0.885, 0.837, 0.711],
     "relative_channel_efficiencies": [0.951] * DETECTORS,
+    "squeezing_parameters_mean": {"low": 0.653, "medium": 0.978, "high": 1.156},
 }
 
 _SHAPES = {
@@ -56,10 +59,13 @@ def checked(certificate: Certificate, name: str = "The certificate") -> dict[str
     """The certificate with its keys in snake case, and the entries that the model uses verified."""
     if not isinstance(certificate, Mapping):
         raise InputError(f"{name} must be a dict, but is a {type(certificate).__name__}.")
-    entries = {
-        re.sub(r"(?<=[a-z])(?=[A-Z])|[ -]", "_", str(key).strip()).lower(): value
-        for key, value in certificate.items()
-    }
+    entries = _snake_case(certificate)
+    if "loop_phases" not in entries:  # It may stand inside a device's or a job's description.
+        found = list(_nested(certificate))
+        if any(repr(other) != repr(found[0]) for other in found):
+            raise InputError(f"{name} holds {len(found)} different certificates. Keep one.")
+        if found:
+            entries = {key: entries[key] for key in entries.keys() & {"target"}} | found[0]
     if str(entries.get("target", "borealis")).strip().lower() != "borealis":
         raise InputError(f"{name} is for the device {entries['target']!r}, not for Borealis.")
     for key, shape in _SHAPES.items():
@@ -76,3 +82,50 @@ def checked(certificate: Certificate, name: str = "The certificate") -> dict[str
             raise InputError(f"{name} has {key} = {values.tolist()}, but efficiencies are 0 to 1.")
         entries[key] = values.tolist()
     return entries
+
+
+def squeezing_level(squeezing: float | str, certificate: Certificate | None) -> float:
+    """``squeezing`` as a number. A name is that of one of the certificate's calibrated levels."""
+    if not isinstance(squeezing, str):
+        return limits.require_number("squeezing", squeezing, 0, MOST_SQUEEZING)
+    levels, name = _levels(certificate or {}), squeezing.strip().lower()
+    if not levels:
+        raise InputError(f"The level {name!r} needs a certificate with squeezing_parameters_mean.")
+    if name not in levels:
+        raise InputError(f"There is no squeezing level {name!r}. {suggestion(name, levels)}")
+    return levels[name]
+
+
+def warn_of_snapping(squeezing: float, certificate: Certificate) -> None:
+    if levels := _levels(certificate):
+        name = min(levels, key=lambda name: abs(levels[name] - squeezing))
+        if abs(levels[name] - squeezing) > 1e-6:
+            warnings.warn(
+                f"A squeezing of {squeezing:g} is none of the device's calibrated levels, and it "
+                f"would snap to {name} ({levels[name]:g}). Give a level by name.",
+                InputWarning,
+                stacklevel=3,
+            )
+
+
+def _levels(certificate: Certificate) -> dict[str, float]:
+    given = certificate.get("squeezing_parameters_mean")
+    if not isinstance(given, Mapping):
+        return {}
+    levels = {name: number(r, f"The level {name}") for name, r in _snake_case(given).items()}
+    return {"zero": 0.0} | levels
+
+
+def _snake_case(mapping: Mapping[Any, Any]) -> dict[str, Any]:
+    return {
+        re.sub(r"(?<=[a-z])(?=[A-Z])|[ -]", "_", str(key).strip()).lower(): value
+        for key, value in mapping.items()
+    }
+
+
+def _nested(content: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(content, Mapping) and "loop_phases" in (entries := _snake_case(content)):
+        yield entries
+    elif isinstance(content, Mapping | list | tuple):
+        for item in content.values() if isinstance(content, Mapping) else content:
+            yield from _nested(item)

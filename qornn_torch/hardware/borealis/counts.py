@@ -9,14 +9,17 @@ import numpy as np
 from qornn_torch import limits
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.files.arrays import open_arrays
-from qornn_torch.files.reading import PathLike, existing_file, read_text
+from qornn_torch.files.reading import PathLike, cells_of, existing_file, table_lines
 from qornn_torch.hardware.borealis.model import Array
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/A|#+[,;\t])")  # But not a spreadsheet's #DIV/0!
-_BLANK = " \t,;|"
-_INDEX_NAMES = ("", "shot", "shots", "index", "id", "row")
 _LABEL_RUN = 8  # This many consecutive integers are labels, not photons.
+_BIN = re.compile(r"bin|mode|pulse|count|photon")
+_NO_BIN = re.compile(
+    r"^(|t|n|no|nr|id|row|run|shots?|samples?|index|idx|total|sum|mean)$|^(t|shot|run|row)\W"
+    r"|time|date|zeit|stamp|temp|unnamed|\b[pnuµm]?s$"
+)
 
 
 def load_counts(path: PathLike) -> Array:
@@ -49,38 +52,44 @@ def _from_numpy(path: Path) -> Array:
 def _from_table(path: Path) -> Array:
     existing_file(path, limits.MAX_TABLE_BYTES)
     limits.require_memory(10 * path.stat().st_size, f"Reading {path}")
-    text = read_text(path, limits.MAX_TABLE_BYTES).replace("\xa0", " ").replace('"', "")
-    lines = {
-        number: line.rstrip(_BLANK).lstrip(" ")
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip(_BLANK) and not _COMMENT.match(line)
+    lines = table_lines(path, limits.MAX_TABLE_BYTES)
+    comments = {
+        number: lines.pop(number) for number in list(lines) if _COMMENT.match(lines[number])
     }
-    last = next(reversed(lines.values()), "")
-    separator = next((mark for mark in ";\t|," if mark in last), None)
-    header = _pop_header(lines, separator)
-    if not lines:
+    last = re.sub('"[^"]*"', "0", next(reversed(lines.values()), ""))
+    separator = next((mark for mark in ";\t|," if mark in last.strip(" ")), None)
+    # A column holds numbers if it does in one of the last lines.
+    sample = [cells_of(line, separator) for line in islice(reversed(lines.values()), 3)]
+    width = max(map(len, sample[:1]), default=0)
+    numeric = [
+        i for i in range(width) if any(_NUMBER.fullmatch("".join(row[i : i + 1])) for row in sample)
+    ]
+    header = _pop_header(lines, separator, numeric)
+    if not lines or not numeric:
         raise InputError(f"{path} has no rows of numbers.")
-    # Empty columns on the left.
-    margin = min(len(line) - len(line.lstrip(separator or " ")) for line in lines.values())
-    table = _numbers(path, {number: line[margin:] for number, line in lines.items()}, separator)
-    return _bins_in_order(table, header[margin:])
+    if not header:  # As numpy.savetxt writes it.
+        above = [line for number, line in comments.items() if number < next(iter(lines))]
+        header = cells_of(above[-1].strip().lstrip("#"), separator) if above else []
+        header = header if len(header) == width else []
+    if header and len(header) >= width:
+        return _numbers(path, lines, separator, _bins_in_order(path, header, numeric), len(header))
+    table = _numbers(path, lines, separator, numeric, width)
+    return table[:, 1:] if _counts_up(table[:, 0], _LABEL_RUN) else table
 
 
-def _cells(line: str, separator: str | None) -> list[str]:
-    return [cell.strip() for cell in line.split(separator)]
-
-
-def _pop_header(lines: dict[int, str], separator: str | None) -> list[str]:
+def _pop_header(lines: dict[int, str], separator: str | None, numeric: list[int]) -> list[str]:
     """Take titles and the header off the top of ``lines``, and give the header's cells."""
     header: list[str] = []
     for number in list(lines):
-        cells = _cells(lines[number], separator)
-        filled = [cell for cell in cells if cell]
+        cells = cells_of(lines[number], separator)
+        own = [cells[index] for index in numeric if index < len(cells)]
         # A row that is mostly numbers is a shot, even with a typing error...
-        if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in filled) >= len(filled):
+        if own and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in own) >= len(own):
             # ...unless they are bin numbers, as pandas writes them.
-            labels = cells[1:] if cells[0].lower() in _INDEX_NAMES else cells
-            least = 2 if len(labels) < len(cells) and _has_index(lines, separator) else _LABEL_RUN
+            labels = [cell for cell in own if not _NO_BIN.search(_words(cell))]
+            is_named = any(cell and _NO_BIN.search(_words(cell)) for cell in cells) and not header
+            is_indexed = len(labels) < len(own) and (is_named or _has_index(lines, separator))
+            least = 2 if is_indexed else _LABEL_RUN
             if not (all(map(str.isdecimal, labels)) and _counts_up([*map(int, labels)], least)):
                 break
         header = cells
@@ -88,39 +97,56 @@ def _pop_header(lines: dict[int, str], separator: str | None) -> list[str]:
     return header
 
 
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", name.lower()))
+
+
 def _has_index(lines: dict[int, str], separator: str | None) -> bool:
     """Whether the rows after the first begin with their own number."""
-    starts = [_cells(line, separator)[0] for line in islice(lines.values(), 1, _LABEL_RUN)]
+    starts = [cells_of(line, separator)[0] for line in islice(lines.values(), 1, _LABEL_RUN)]
     return all(map(str.isdecimal, starts)) and _counts_up([*map(int, starts)], 2)
 
 
-def _numbers(path: Path, lines: dict[int, str], separator: str | None) -> Array:
-    rows = [line if separator == "," else line.replace(",", ".") for line in lines.values()]
+def _bins_in_order(path: Path, header: list[str], numeric: list[int]) -> list[int]:
+    """The columns that the header calls bins: a numbered family of names, if there is one."""
+    names = {index: _words(name) for index, name in enumerate(header)}
+    families: dict[str, dict[int, int]] = {}
+    for index, name in names.items():
+        if label := re.fullmatch(r"(\D*)(\d+)(\D*)", name):
+            families.setdefault(f"{label[1].strip()} {label[3].strip()}", {})[index] = int(label[2])
+    likely = [family for stem, family in families.items() if _BIN.search(stem)]
+    likely = likely or [family for family in families.values() if len(family) > 1]
+    likely.sort(key=len, reverse=True)
+    if len(likely) > 1 and len(likely[0]) == len(likely[1]):
+        first, second = (header[next(iter(family))] for family in likely[:2])
+        raise InputError(f"In {path}, both {first!r} and {second!r} may be bins. Keep one kind.")
+    if likely:
+        return sorted(likely[0], key=likely[0].__getitem__)
+    bins = [index for index in numeric if not _NO_BIN.search(names[index])]
+    if not bins:
+        raise InputError(f"The header of {path} names no bins. Call them bin 0, bin 1 and so on.")
+    return [index for index in bins if _BIN.search(names[index])] or bins
+
+
+def _numbers(
+    path: Path, lines: dict[int, str], separator: str | None, columns: list[int], width: int
+) -> Array:
+    """These ``columns`` of rows that have at most ``width`` cells."""
+    rows = []
+    for number, line in lines.items():
+        cells = cells_of(line, separator)
+        if not max(columns) < len(cells) <= width:
+            raise InputError(f"Line {number} of {path} has {len(cells)} values, not {width}.")
+        rows.append(" ".join([cells[index] or "?" for index in columns]).replace(",", "."))
     try:
-        return np.loadtxt(rows, delimiter=separator, ndmin=2, comments=None)
+        return np.loadtxt(rows, ndmin=2, comments=None).reshape(len(rows), len(columns))
     except ValueError:
-        width = len(_cells(rows[0], separator))
-    for number, row in zip(lines, rows, strict=True):
-        if len(cells := _cells(row, separator)) != width:
-            problem = f"has {len(cells)} values, where the first shot has {width}"
-        elif bad := [cell for cell in cells if not _NUMBER.fullmatch(cell)]:
-            problem = f"has {bad[0]!r:.40} in place of a photon count"
-        else:
-            continue
-        raise InputError(f"Line {number} of {path} {problem}.")
+        for number, line in lines.items():
+            cells = cells_of(line, separator)
+            if bad := [cells[index] for index in columns if not _NUMBER.fullmatch(cells[index])]:
+                problem = f"has {bad[0]!r:.40} in place of a photon count"
+                raise InputError(f"Line {number} of {path} {problem}.") from None
     raise InputError(f"{path} is not a table of numbers.")
-
-
-def _bins_in_order(table: Array, header: list[str]) -> Array:
-    """The table without its column of shot numbers, sorted by the bin numbers in the header."""
-    header = header if len(header) == table.shape[1] else [""] * table.shape[1]
-    is_named = any(header) and header[0].lower() in _INDEX_NAMES
-    if is_named or _counts_up(table[:, 0], _LABEL_RUN):
-        table, header = table[:, 1:], header[1:]
-    labels = [re.fullmatch(r"(\D*)(\d+)\D*", name.lower()) for name in header]
-    if all(labels) and len({label[1] for label in labels if label}) == 1:
-        return table[:, np.argsort([int(label[2]) for label in labels if label], kind="stable")]
-    return table
 
 
 def _counts_up(values: Array | list[int], least: int) -> bool:

@@ -74,8 +74,8 @@ def best_decoders(certificate: Certificate, delay: int, seed: int) -> list[dict[
     search, fresh = (random_pulses(_SEARCH_RUNS, seed, stream) for stream in (1, 2))
     rows = []
     for encoder in ENCODERS:
-        ideal = _minimum(encoder, search, certificate, "free", delay)
-        real = _minimum(encoder, search, certificate, "lossy", delay)
+        ideal = best_decoder(encoder, search, certificate, "free", delay)
+        real = best_decoder(encoder, search, certificate, "lossy", delay)
         of_ideal, of_real = (
             costs(each, fresh, certificate, "lossy", delay) for each in (ideal, real)
         )
@@ -99,7 +99,7 @@ def _grid(points: int) -> tuple[Array, Array]:
     return np.repeat(theta[:, None], points, axis=1), np.tile(phi, (points, 1))
 
 
-def _minimum(
+def best_decoder(
     encoder: tuple[float, float],
     pulses: Array,
     certificate: Certificate,

@@ -1,22 +1,66 @@
-"""What the detectors see: a model of the three loops, with the certificate's offsets and losses.
+"""The device as a ``Circuit``, and what its detectors see."""
 
-Its settings change from bin to bin, so it is no time-invariant system and has a loop of its own.
-"""
-
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import ArrayLike, NDArray
 
 from qornn_torch import limits
+from qornn_torch.dynamics.loops import transfer
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.hardware.borealis.certificate import Certificate, checked
-from qornn_torch.hardware.borealis.device import DELAYS, DETECTORS
+from qornn_torch.hardware.borealis.device import DELAYS
+from qornn_torch.nn.inputs import Window
+from qornn_torch.optics import BeamSplitter, Control, Loss, Matrix, PhaseShifter, Squeezer
+from qornn_torch.optics.circuit import SWAP, Circuit
+from qornn_torch.optics.parts import Part
+from qornn_torch.tensors import Device, plain
 
 Array = NDArray[np.float64]
 
 _AMPLITUDES_AT_ONCE = 2**20
+
+
+def circuit(
+    certificate: Certificate,
+    gate_args: Sequence[Any] | None = None,
+    *,
+    loss: bool = True,
+    ensemble: int | None = None,
+    dtype: torch.dtype | None = torch.float64,
+    device: Device = None,
+) -> Circuit:
+    """Borealis with the certificate's offsets and losses. A step is a time bin; feed it vacuum.
+
+    ``gate_args`` is ``[s, r0, bs0, r1, bs1, r2, bs2]``, each a setting of any kind, such as a
+    schedule or ``Trained``. By default they are the seven columns of the controls.
+    """
+    certificate = checked(certificate)
+    squeezing, *settings = [*map(Control, range(7))] if gate_args is None else _seven(gate_args)
+    parts: list[Part] = [
+        Squeezer(0, r=squeezing),
+        Loss(0, efficiency=certificate["common_efficiency"]),
+    ]
+    for wire in range(1, len(DELAYS) + 1):
+        parts += [
+            PhaseShifter(0, phi=settings[2 * wire - 2]),
+            BeamSplitter(0, wire, theta=settings[2 * wire - 1], phi=math.pi / 2),
+            Matrix(0, wire, matrix=SWAP),  # What the splitter transmits enters the loop.
+            PhaseShifter(wire, phi=certificate["loop_phases"][wire - 1]),
+            Loss(wire, efficiency=certificate["loop_efficiencies"][wire - 1]),
+        ]
+    parts.append(Loss(0, efficiency=certificate["relative_channel_efficiencies"]))
+    parts = [part for part in parts if loss or not isinstance(part, Loss)]
+    return Circuit(1, DELAYS, parts, ensemble=ensemble, dtype=dtype, device=device)
+
+
+def photon_transfer(device: Circuit, window: Window, sources: list[int]) -> torch.Tensor:
+    """The share of each source bin's photons in each bin, with the squeezer off."""
+    looped = device.looped(window._replace(needs_noise=False))
+    return transfer(looped, sources, window.steps, quadratures=1).square().sum((-3, -1))
 
 
 def mean_photons(
@@ -43,51 +87,43 @@ def transmission(
     detected: slice = slice(None),
 ) -> Array:
     """The share of each source bin's photons in each ``detected`` bin, ``(..., bin, source)``."""
-    certificate = checked(certificate)
     *batch, bins = shape = np.broadcast_shapes(*(setting.shape for setting in settings))
     flat = [np.broadcast_to(setting, shape).reshape(-1, bins) for setting in settings]
-    count, kept = len(flat[0]), np.arange(bins)[detected]
+    count, kept = len(flat[0]), len(range(bins)[detected])
     limits.require_memory(
-        8 * len(sources) * (count * len(kept) + 8 * bins), f"Modelling {count:,} settings"
+        8 * len(sources) * (count * kept + 32 * bins), f"Modelling {count:,} settings"
     )
-    efficiencies = certificate["loop_efficiencies"] if loss else np.ones(len(DELAYS))
-    round_trips = np.sqrt(efficiencies) * np.exp(1j * np.array(certificate["loop_phases"]))
-
-    shares = np.empty((count, len(kept), len(sources)))
-    at_once = max(_AMPLITUDES_AT_ONCE // max(bins * len(sources), 1), 1)
+    # A setting that is 0 throughout, or the same for the whole batch, costs less as a schedule.
+    varies = [bool((setting != setting[:1]).any()) or not count for setting in flat]
+    given = [
+        Control(sum(varies[:index])) if varies[index] else setting[0] if setting.any() else 0
+        for index, setting in enumerate(flat)
+    ]
+    device = circuit(certificate, [0, *given], loss=loss)
+    shares = np.empty((count, kept, len(sources)))
+    at_once = max(_AMPLITUDES_AT_ONCE // (bins * max(len(sources), 32)), 1)
     for first in range(0, count, at_once):
-        chunk = [setting[first : first + at_once].T[..., None] for setting in flat]
-        light = np.zeros((bins, chunk[0].shape[1], len(sources)), complex)
-        light[sources, :, np.arange(len(sources))] = 1
-        for loop, delay in enumerate(DELAYS):
-            _pass_loop(light, chunk[2 * loop], chunk[2 * loop + 1], delay, round_trips[loop])
-        shares[first : first + at_once] = np.abs(light[detected]).swapaxes(0, 1) ** 2
-    if loss:
-        detectors = np.array(certificate["relative_channel_efficiencies"])[kept % DETECTORS]
-        shares *= certificate["common_efficiency"] * detectors[:, None]
+        columns = [s[first : first + at_once] for s, v in zip(flat, varies, strict=True) if v]
+        controls = torch.from_numpy(np.stack(columns, axis=-1)) if columns else None
+        found = photon_transfer(device, Window(0, bins, controls), sources.tolist())
+        shares[first : first + at_once] = found[..., detected, :].numpy()
     return shares.reshape(*batch, *shares.shape[1:])
 
 
-def _pass_loop(light: NDArray[Any], r: Array, bs: Array, delay: int, round_trip: complex) -> None:
-    """Send ``light``, bins first, through one phase modulator and its loop, in place."""
-    light *= np.exp(1j * r)
-    cross, bar = np.cos(bs), 1j * np.sin(bs)
-    stored = np.zeros_like(light[:delay])
-    for start in range(0, len(light), delay):
-        now = slice(start, start + delay)
-        arriving = light[now]
-        stored = stored[: len(arriving)]
-        leaving = cross[now] * stored + bar[now] * arriving
-        stored = round_trip * (cross[now] * arriving + bar[now] * stored)
-        light[now] = leaving
-
-
-def _checked(gate_args: Sequence[ArrayLike]) -> list[Array]:
+def _seven(gate_args: Sequence[Any]) -> Sequence[Any]:
     if len(gate_args) != 1 + 2 * len(DELAYS):
         raise ShapeError(
             f"gate_args has {len(gate_args)} entries, not s, r0, bs0, r1, bs1, r2, bs2."
         )
-    arrays = [np.asarray(entry, dtype=float) for entry in gate_args]
+    return gate_args
+
+
+def as_array(value: Any) -> Array:
+    return np.asarray(plain(value) if isinstance(value, torch.Tensor) else value, dtype=float)
+
+
+def _checked(gate_args: Sequence[ArrayLike]) -> list[Array]:
+    arrays = [as_array(entry) for entry in _seven(gate_args)]
     if len(lengths := {array.shape[-1:] for array in arrays}) > 1 or lengths & {(), (0,)}:
         shapes = [array.shape for array in arrays]
         raise ShapeError(f"gate_args must each have one value per time bin, but have {shapes}.")

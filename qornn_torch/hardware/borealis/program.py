@@ -9,9 +9,14 @@ import numpy as np
 
 from qornn_torch.files.reading import PathLike
 from qornn_torch.files.writing import write_json, write_text
-from qornn_torch.hardware.borealis.certificate import Certificate, checked
+from qornn_torch.hardware.borealis.certificate import (
+    Certificate,
+    checked,
+    squeezing_level,
+    warn_of_snapping,
+)
 from qornn_torch.hardware.borealis.device import BINS, BINS_PER_STEP, DELAYS, STEPS
-from qornn_torch.hardware.borealis.model import Array, mean_photons
+from qornn_torch.hardware.borealis.model import Array, as_array, mean_photons
 from qornn_torch.hardware.borealis.settings import Angles, Bits, gate_args, pulses
 from qornn_torch.limits import require_count
 
@@ -33,15 +38,14 @@ def export(
     certificate: Certificate,
     out: PathLike,
     *,
-    squeezing: float = 1.0,
+    squeezing: float | str = 1.0,
     shots: int = 10_000,
 ) -> dict[str, Any]:
     """Write ``program.xbb``, ``gate_args.json`` and ``report.json`` to ``out``; give the report."""
-    require_count("shots", shots, 1)
-    certificate = checked(certificate)
-    named = {
-        name: np.asarray(angle, dtype=float).item() for name, angle in angles._asdict().items()
-    }
+    shots, certificate = require_count("shots", shots, 1), checked(certificate)
+    squeezing = squeezing_level(squeezing, certificate)
+    warn_of_snapping(squeezing, certificate)
+    named = {name: as_array(angle).item() for name, angle in angles._asdict().items()}
     applied = gate_args(angles, bits, certificate, squeezing=squeezing)
     wanted = gate_args(angles, bits, certificate, squeezing=squeezing, limited=False)
     folded = [int((np.abs(applied[index] - wanted[index]) > 1).sum()) for index in (1, 3)]
@@ -68,10 +72,20 @@ def export(
         },
         "notes": _NOTES,
     }
+    write_program(out, applied, certificate, shots, report)
+    return report
+
+
+def write_program(
+    out: PathLike,
+    applied: Sequence[Array],
+    certificate: Certificate,
+    shots: int,
+    report: dict[str, Any],
+) -> None:
     write_text(Path(out, "program.xbb"), _blackbird(applied, certificate["loop_phases"], shots))
     write_json(Path(out, "gate_args.json"), [argument.tolist() for argument in applied])
     write_json(Path(out, "report.json"), report)
-    return report
 
 
 def _blackbird(arguments: Sequence[Array], offsets: Sequence[float], shots: int) -> str:

@@ -12,10 +12,10 @@ from qornn_torch.errors import InputError
 from qornn_torch.files.circuits import SavedCircuit
 from qornn_torch.gaussian.checks import is_passive
 from qornn_torch.gaussian.conventions import complex_form
-from qornn_torch.hardware.borealis.certificate import Certificate, checked
-from qornn_torch.hardware.borealis.device import BINS, BINS_PER_STEP, MOST_SQUEEZING, STEPS
-from qornn_torch.hardware.borealis.model import Array
-from qornn_torch.limits import require_number
+from qornn_torch.hardware.borealis.certificate import Certificate, checked, squeezing_level
+from qornn_torch.hardware.borealis.device import BINS, BINS_PER_STEP, STEPS
+from qornn_torch.hardware.borealis.model import Array, as_array
+from qornn_torch.tensors import plain
 
 Bits: TypeAlias = str | Sequence[int]
 
@@ -34,6 +34,9 @@ class Angles(NamedTuple):
     @classmethod
     def from_circuit(cls, circuit: SavedCircuit) -> Self:
         """The angles of a ``qce`` run, less the output phases, which photon counting can't see."""
+        circuit.require_matrix("Borealis")
+        if circuit.extras.keys() & {"channel_setup", "channel_response"}:
+            raise InputError("Borealis builds the channel too, which must be one lossless loop.")
         if "channel" not in circuit.extras:
             raise InputError("Borealis runs a channel and its decoder, so it needs a qce run.")
         if circuit.io_modes != 1 or circuit.extras.get("temporal_copies", 1) != 1:
@@ -53,8 +56,8 @@ def _loop_angles(matrix: Tensor, name: str) -> tuple[float, float]:
 
 def pulses(bits: Bits, squeezing: float) -> Array:
     """The squeezing of each of the 36 steps: ``squeezing`` for a 1, and vacuum otherwise."""
-    require_number("squeezing", squeezing, 0, MOST_SQUEEZING)
-    digits = list("".join(bits.split())) if isinstance(bits, str) else list(bits)
+    squeezing = squeezing_level(squeezing, None)
+    digits = list("".join(bits.split())) if isinstance(bits, str) else [*map(plain, bits)]
     if not digits or any(digit not in ("0", "1", 0, 1) for digit in digits):
         raise InputError(f"bits must be zeros and ones, but is {bits!r:.60}.")
     if len(digits) > STEPS:
@@ -67,18 +70,19 @@ def gate_args(
     bits: Bits,
     certificate: Certificate,
     *,
-    squeezing: float = 1.0,
+    squeezing: float | str = 1.0,
     limited: bool = True,
 ) -> list[Array]:
     """``[s, r0, bs0, r1, bs1, r2, bs2]`` over 216 bins; step k is bin 6k.
 
     With ``limited``, a phase outside the modulators' range has pi added, as on the device.
     """
-    return [_on_steps(pulses(bits, squeezing), 0), *loop_settings(angles, certificate, limited)]
+    squeezing = squeezing_level(squeezing, checked(certificate))
+    return [on_steps(pulses(bits, squeezing), 0), *loop_settings(angles, certificate, limited)]
 
 
 def loop_settings(angles: Angles, certificate: Certificate, limited: bool) -> list[Array]:
-    theta_enc, phi_enc, theta_dec, phi_dec = (np.asarray(a, dtype=float)[..., None] for a in angles)
+    theta_enc, phi_enc, theta_dec, phi_dec = (as_array(a)[..., None] for a in angles)
     if not (np.isfinite(phi_enc).all() and np.isfinite(phi_dec).all()):
         raise InputError("phi_enc and phi_dec must be finite.")
     # Per step, each loop turns its light by its offset, and by pi/2 in each bin that it stays.
@@ -88,10 +92,10 @@ def loop_settings(angles: Angles, certificate: Certificate, limited: bool) -> li
     r1 = step * (offsets[1] + np.pi / 2 - phi_dec) - r0
     bypass = np.pi / 2
     return [
-        _on_steps(_in_range(r0, limited), 0),
-        _on_steps(_splitter(theta_enc, "theta_enc"), bypass),
-        _on_steps(_in_range(r1, limited), 0),
-        _on_steps(_splitter(theta_dec, "theta_dec"), bypass),
+        on_steps(_in_range(r0, limited), 0),
+        on_steps(_splitter(theta_enc, "theta_enc"), bypass),
+        on_steps(_in_range(r1, limited), 0),
+        on_steps(_splitter(theta_dec, "theta_dec"), bypass),
         np.zeros(BINS),
         np.full(BINS, bypass),
     ]
@@ -111,7 +115,7 @@ def _in_range(phase: Array, limited: bool) -> Array:
     return folded.clip(-np.pi / 2, np.pi / 2)
 
 
-def _on_steps(values: Array, between: float) -> Array:
+def on_steps(values: Array, between: float) -> Array:
     bins = np.full((*values.shape[:-1], BINS), between, dtype=float)
     bins[..., ::BINS_PER_STEP] = values
     return bins
