@@ -1,0 +1,7 @@
+"""Drawing states, responses and setups. Each function takes ``ax``, or makes one, and returns it."""
+
+from qornn_torch.plots.responses import impulse_response, noise_spectrum
+from qornn_torch.plots.setups import setup
+from qornn_torch.plots.states import covariance, ellipses, wigner
+
+__all__ = ["covariance", "ellipses", "impulse_response", "noise_spectrum", "setup", "wigner"]

@@ -1,0 +1,74 @@
+"""Pictures of states."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from qornn_torch.errors import ShapeError
+from qornn_torch.gaussian.checks import check_physical
+from qornn_torch.gaussian.state import StateLike, as_state, reduced
+from qornn_torch.plots.style import BLUE, GREY, axes_or_new, whole_ticks
+from qornn_torch.tensors import TensorLike, as_tensor
+
+
+def wigner(state: StateLike, ax: Any = None, *, mode: int = 0) -> Any:
+    """The Wigner function of one mode, with the vacuum's standard deviation as a dashed circle."""
+    cov, mean = (part[0] for part in _one_mode(state, mode, is_series=False))
+    reach = np.abs(mean).max() + 3.5 * max(cov.diagonal().max(), 1) ** 0.5
+    axis = np.linspace(-reach, reach, 301)
+    offset = np.stack(np.meshgrid(axis, axis), axis=-1) - mean
+    distance = (offset @ np.linalg.inv(cov) * offset).sum(-1)
+    density = np.exp(-distance / 2) / (2 * np.pi * np.linalg.det(cov) ** 0.5)
+    ax = axes_or_new(ax)
+    mesh = ax.pcolormesh(axis, axis, density, cmap="Blues", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="Wigner function")
+    ax.plot(*_circle(), color=GREY, linestyle="--", linewidth=1)
+    ax.set(xlabel="x", ylabel="p", aspect="equal")
+    return ax
+
+
+def ellipses(series: StateLike, ax: Any = None, *, mode: int = 0, color: Any = BLUE) -> Any:
+    """One mode's ellipse of one standard deviation at each step, around the vacuum's circle."""
+    covs, means = _one_mode(series, mode, is_series=True)
+    outlines = np.linalg.cholesky(covs) @ _circle() + means[..., None]
+    scale = 0.48 / max(np.abs(outlines[:, 0]).max(), 1)
+    ax = axes_or_new(ax, figsize=(min(2 + 0.7 * len(covs), 14), 2.4))
+    for step, (x, p) in enumerate(outlines):
+        ax.plot(step + scale * _circle()[0], _circle()[1], color=GREY, linewidth=0.6)
+        ax.fill(step + scale * x, p, color=color, alpha=0.5)
+    ax.set(xlabel="step (x to the same scale as p)", ylabel="p", aspect=scale)
+    whole_ticks(ax)
+    return ax
+
+
+def covariance(state: StateLike | TensorLike, ax: Any = None) -> Any:
+    """A covariance matrix, or that of a state, in xxpp order."""
+    is_pair = isinstance(state, tuple | list) and len(state) == 2 and as_tensor(state[0]).ndim > 1
+    given: Any = state
+    cov = (as_state(given).cov if is_pair else as_tensor(given)).squeeze().numpy(force=True)
+    if cov.ndim != 2 or cov.shape[0] != cov.shape[1] or len(cov) % 2:
+        raise ShapeError(f"cov has shape {cov.shape}, but must be one matrix, 2n by 2n.")
+    modes, size, ax = len(cov) // 2, np.abs(cov).max(), axes_or_new(ax)
+    ax.figure.colorbar(
+        ax.imshow(cov, cmap="RdBu_r", vmin=-size, vmax=size), ax=ax, label="covariance"
+    )
+    shown = range(0, modes, -(-modes // 6))
+    ticks = {half * modes + i: f"{name}{i}" for half, name in enumerate("xp") for i in shown}
+    ax.set_xticks(list(ticks), ticks.values())
+    ax.set_yticks(list(ticks), ticks.values())
+    return ax
+
+
+def _one_mode(state: StateLike, mode: int, is_series: bool) -> tuple[np.ndarray, np.ndarray]:
+    one = reduced(state, [mode]).detach().to("cpu", torch.float64)
+    check_physical(one)
+    if one.batch_shape[: -1 if is_series else None].numel() != 1:
+        wanted = "one series" if is_series else "one state"
+        raise ShapeError(f"This draws {wanted}, but the batch shape is {tuple(one.batch_shape)}.")
+    return one.cov.reshape(-1, 2, 2).numpy(), one.mean.reshape(-1, 2).numpy()
+
+
+def _circle() -> np.ndarray:
+    angles = np.linspace(0, 2 * np.pi, 101)
+    return np.stack([np.cos(angles), np.sin(angles)])
