@@ -27,13 +27,16 @@ class Updates:
 
 
 class Once:
-    """A loader of one batch. Lightning would take a plain list for a list of loaders."""
+    """A loader of these batches. Lightning would take a plain list for a list of loaders.
 
-    def __init__(self, batch: object) -> None:
-        self._batch = batch
+    ``source`` is the data that they stand for, if that has more.
+    """
+
+    def __init__(self, *batches: object, source: Any = None) -> None:
+        self._batches, self.source = batches, source
 
     def __len__(self) -> int:
-        return 1
+        return len(self._batches)
 
     def __iter__(self) -> Iterator[object]:
-        yield self._batch
+        return iter(self._batches)

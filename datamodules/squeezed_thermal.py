@@ -31,6 +31,8 @@ class SqueezedThermalData(SeriesData):
         max_thermal_photons: Thermal photon numbers are uniform from 0 to this.
         max_squeezing: Squeezing strengths r are uniform from 0 to this.
         seed: Fixes all three streams.
+        max_displacement: Each mode's amplitude alpha is uniform in a disc of this radius. With
+            no thermal photons and no squeezing, the states are then coherent.
     """
 
     def __init__(
@@ -41,19 +43,24 @@ class SqueezedThermalData(SeriesData):
         max_thermal_photons: float = 10.0,
         max_squeezing: float = 1.0,
         seed: int = 0,
+        max_displacement: float = 0.0,
     ) -> None:
         super().__init__(modes, steps, batch_size, seed)
-        require_number("max_thermal_photons", max_thermal_photons, 0, 1e8)
-        require_number("max_squeezing", max_squeezing, 0, 5)
-        self.max_thermal_photons, self.max_squeezing = max_thermal_photons, max_squeezing
-        self._drawn: tuple[int, GaussianState] | None = None
+        self.max_thermal_photons = require_number(
+            "max_thermal_photons", max_thermal_photons, 0, 1e8
+        )
+        self.max_squeezing = require_number("max_squeezing", max_squeezing, 0, 5)
+        self.max_displacement = require_number("max_displacement", max_displacement, 0, 1e4)
+        self._drawn: tuple[tuple[int, int], GaussianState] | None = None
 
     def training_batch(self, number: int) -> GaussianState:
         # Drawing one small batch costs more than training on it, so many are drawn at once.
         together = max(_NUMBERS_PER_DRAW // (self.batch_size * self.steps * self.modes**2), 1)
         draw, index = divmod(number, together)
-        if self._drawn is None or self._drawn[0] != draw:
-            self._drawn = draw, self._draw((together, self.batch_size, self.steps), _TRAINING, draw)
+        if self._drawn is None or self._drawn[0] != (draw, self.batch_size):  # A tuner sets that.
+            self.require_room()
+            states = self._draw((together, self.batch_size, self.steps), _TRAINING, draw)
+            self._drawn = (draw, self.batch_size), states
         cov, mean = self._drawn[1]
         return GaussianState(cov[index], mean[index])
 
@@ -70,7 +77,16 @@ class SqueezedThermalData(SeriesData):
         return self._draw((min(series, affordable), steps), *stream)
 
     def _draw(self, batch: tuple[int, ...], *stream: int) -> GaussianState:
-        generator, dtype = self.generator(*stream), torch.float64
+        generator = self.generator(*stream)
+        cov, mean = self._undisplaced(batch, generator)
+        if self.max_displacement:
+            area, turn = torch.rand(2, *batch, self.modes, generator=generator, dtype=cov.dtype)
+            alpha = torch.polar(self.max_displacement * area.sqrt(), 2 * math.pi * turn)
+            mean = 2 * torch.cat([alpha.real, alpha.imag], dim=-1)
+        return GaussianState(cov, mean)
+
+    def _undisplaced(self, batch: tuple[int, ...], generator: torch.Generator) -> GaussianState:
+        dtype = torch.float64
         photons, r, phi = torch.rand(3, *batch, self.modes, generator=generator, dtype=dtype)
         photons, r = self.max_thermal_photons * photons, self.max_squeezing * r
         if self.modes == 1:

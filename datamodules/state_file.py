@@ -9,7 +9,7 @@ from qornn_torch.errors import InputError
 from qornn_torch.files.reading import PathLike
 from qornn_torch.files.states import load_states
 from qornn_torch.gaussian.conventions import Order
-from qornn_torch.gaussian.state import GaussianState
+from qornn_torch.gaussian.state import GaussianState, is_step_output
 
 _FEWEST_WINDOWS = 3
 _MOST_VALIDATION_WINDOWS = 200
@@ -42,7 +42,10 @@ class StateFileData(SeriesData):
         modes: int | None = None,
     ) -> None:
         states = load_states(file, order=order, hbar=hbar, modes=modes)
+        if is_step_output(states):
+            load_states(file, modes=states.modes)  # It says why these are no input.
         super().__init__(states.modes, steps, batch_size, seed)
+        steps = self.steps
         length, size = states.mean.shape[-2:]
         cov, mean = states.at(slice(length - length % steps))
         self._cov, self._mean = cov.reshape(-1, steps, size, size), mean.reshape(-1, steps, size)

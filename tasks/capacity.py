@@ -2,8 +2,10 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,6 +13,7 @@ from qornn_torch.gaussian.conventions import blocks, identity_like, omega_times
 from qornn_torch.gaussian.measures import thermal_entropy
 from qornn_torch.gaussian.spectral import cholesky_or_nan
 from qornn_torch.nn.exponential import symplectic_exp
+from qornn_torch.tasks.quasi_newton import minimized
 
 
 class Optimum(NamedTuple):
@@ -54,44 +57,45 @@ def rate(carrier: Tensor, noise: Tensor, modulation: Tensor) -> Tensor:
     return (modulated - unmodulated) / (carrier.shape[-1] * math.log(2))
 
 
+def maximized(
+    function: Callable[..., Tensor], starts: list[Tensor], terms: int
+) -> tuple[float, list[Tensor]]:
+    """The highest value of ``function``, which is a mean of ``terms``, and where it is."""
+    with torch.inference_mode(False), torch.enable_grad():
+        # In units of the first value, so that the tolerance holds at any photon number.
+        unit, sizes = float(function(*starts)) / terms, [start.numel() for start in starts]
+
+        def split(x: Tensor) -> list[Tensor]:
+            return [part.view_as(s) for part, s in zip(x.split(sizes), starts, strict=True)]
+
+        def cost(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            point = torch.from_numpy(x[0]).requires_grad_()
+            value = -function(*split(point)) / unit
+            return value.detach().numpy()[None], torch.autograd.grad(value, point)[0].numpy()[None]
+
+        start = torch.cat([each.flatten() for each in starts]).numpy()[None]
+        found = split(torch.from_numpy(minimized(cost, start, 2000, 2e-9 * terms)[0]))
+        return float(function(*found)), found
+
+
 @functools.lru_cache(maxsize=256)
 def best_rate(photons: float, correlation: float, snr: float, uses: int, free: bool) -> Optimum:
     """The best rate of the vacuum carrier or, if ``free``, of any pure carrier."""
-    with torch.inference_mode(False), torch.enable_grad():
-        noise = noise_covariance(photons, correlation, snr, uses)
-        start = best_rate(photons, correlation, snr, uses, False).pattern if free else None
-        # Off the boundary: a direction with no modulation has no gradient either.
-        pattern = identity_like(noise) if start is None else start + 0.1 * identity_like(noise)
-        pattern = pattern.clone().requires_grad_()
-        squeezing = noise.new_zeros(2, uses, uses, requires_grad=True)
-        optimizer = torch.optim.LBFGS(
-            [pattern, squeezing] if free else [pattern],
-            max_iter=2000,
-            tolerance_grad=1e-9,
-            tolerance_change=1e-11,
-            history_size=20,
-            line_search_fn="strong_wolfe",
-        )
+    noise = noise_covariance(photons, correlation, snr, uses)
+    one = identity_like(noise)
 
-        def achieved() -> Tensor:
-            carrier = identity_like(noise)
-            if free:
-                a, b = squeezing + squeezing.mT
-                carrier = symplectic_exp(min(photons, 1) ** 0.5 * blocks(a, b, b, -a), squarings=4)
-            spare = spare_variance(carrier, photons)
-            if not spare > 0:  # The line search went too far; this leads it back.
-                return spare
-            return rate(carrier, noise, modulation(pattern, spare))
+    def achieved(pattern: Tensor, squeezing: Tensor | None = None) -> Tensor:
+        carrier = one
+        if squeezing is not None:
+            a, b = squeezing + squeezing.mT
+            carrier = symplectic_exp(min(photons, 1) ** 0.5 * blocks(a, b, b, -a), squarings=4)
+        if not (spare := spare_variance(carrier, photons)) > 0:  # This leads the search back.
+            return spare
+        return rate(carrier, noise, modulation(pattern, spare))
 
-        # In units of the first rate, so that the tolerances hold at any photon number.
-        unit = float(achieved().detach()) / uses
-
-        def cost() -> Tensor:
-            optimizer.zero_grad()
-            value = -achieved() / unit
-            value.backward()
-            return value.detach()
-
-        optimizer.step(cost)
-        size = pattern.detach().square().sum() / len(noise)
-        return Optimum(float(achieved().detach()), pattern.detach() / size.sqrt())
+    starts = [one]
+    if free:  # Off the boundary: a direction with no modulation has no gradient either.
+        pattern = best_rate(photons, correlation, snr, uses, False).pattern + 0.1 * one
+        starts = [pattern, noise.new_zeros(2, uses, uses)]
+    value, (pattern, *_) = maximized(achieved, starts, uses)
+    return Optimum(value, pattern / (pattern.square().sum() / len(noise)).sqrt())

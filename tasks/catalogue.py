@@ -1,43 +1,62 @@
-"""The tasks by name, and opening a checkpoint of any of them."""
+"""The tasks by name. The built-in ones are imported only when they are asked for."""
 
-import pickle
-from typing import Any
+import importlib
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-import torch
-
-from qornn_torch import limits
 from qornn_torch.errors import InputError
-from qornn_torch.files.reading import PathLike, existing_file, require_format
-from qornn_torch.tasks.ensemble import CHECKPOINT_FORMAT, EnsembleTask
-from qornn_torch.tasks.entangler import Entangler
-from qornn_torch.tasks.qce import QCE
-from qornn_torch.tasks.stqm import STQM
-from qornn_torch.tasks.superadditivity import Superadditivity
 
-TASKS: dict[str, type[EnsembleTask]] = {
-    task.name: task for task in (STQM, QCE, Entangler, Superadditivity)
+if TYPE_CHECKING:
+    from qornn_torch.tasks.task import Task
+
+# Each is the class of that name in the module of that name.
+BUILT_IN = {
+    "stqm": "STQM",
+    "qce": "QCE",
+    "entangler": "Entangler",
+    "superadditivity": "Superadditivity",
 }
 
 
-def read_checkpoint(path: PathLike) -> dict[str, Any]:
-    path = existing_file(path, limits.MAX_ARRAY_BYTES)
-    limits.require_memory(2 * path.stat().st_size, f"Loading {path}")
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    except (pickle.UnpicklingError, RuntimeError, EOFError, KeyError, IndexError, OSError):
-        raise InputError(
-            f"{path} is damaged, or holds more than tensors and plain values; it was not loaded."
-        ) from None
-    if not isinstance(checkpoint, dict) or checkpoint.get("task") not in TASKS:
-        raise InputError(f"{path} is not a checkpoint of a qornn task.")
-    require_format(path, checkpoint.get("format"), CHECKPOINT_FORMAT)
-    return checkpoint
+class Catalogue:
+    """The built-in tasks and a user's ``own``. No name in a file leads to any other code."""
 
+    def __init__(self, own: Iterable[type["Task"]] = (), reserved: Iterable[str] = ()) -> None:
+        self.own: dict[str, type[Task]] = {}
+        taken = dict.fromkeys(BUILT_IN, "a built-in task") | dict.fromkeys(reserved, "a command")
+        for task in own:
+            from qornn_torch.tasks.task import Task
 
-def load_task(path: PathLike) -> EnsembleTask:
-    """The task in a checkpoint, with all its restarts. It needs no other file, and runs no code."""
-    checkpoint = read_checkpoint(path)
-    task = TASKS[checkpoint["task"]](**checkpoint["hyper_parameters"])
-    task.on_load_checkpoint(checkpoint)
-    task.load_state_dict(checkpoint["state_dict"])
-    return task
+            if not (isinstance(task, type) and issubclass(task, Task)):
+                raise InputError(f"tasks must be subclasses of Task, but has {task!r:.60}.")
+            if task is self.own.get(task.name) or task.__module__ == f"{__package__}.{task.name}":
+                continue
+            if not (isinstance(task.name, str) and re.fullmatch(r"\w[\w-]*", task.name)):
+                raise InputError(
+                    f"The name of {task.__name__} must be one word, not {task.name!r}."
+                )
+            if task.name in taken:
+                raise InputError(
+                    f"The name {task.name!r} of {task.__name__} is taken by {taken[task.name]}. "
+                    "Give the class a name of its own."
+                )
+            self.own[task.name], taken[task.name] = task, task.__name__
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.own, *BUILT_IN]
+
+    def spelled(self, name: object) -> str | None:
+        """The name of a task that is ``name`` in any letter case."""
+        return {each.lower(): each for each in self.names}.get(str(name).strip().lower())
+
+    def __getitem__(self, name: str) -> type["Task"]:
+        if name in BUILT_IN:
+            return getattr(importlib.import_module(f"{__package__}.{name}"), BUILT_IN[name])
+        if name not in self.own:
+            raise InputError(
+                f"The task {name!r:.60} is not built in, and code never comes from a file. "
+                "Pass its class, as in tasks=[MyTask]."
+            )
+        return self.own[name]

@@ -1,50 +1,66 @@
 """The memory channels that a decoder undoes."""
 
-import os
+from typing import Any
 
-import numpy as np
 import torch
-from numpy.typing import ArrayLike
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.dynamics.steady import spectral_radius
-from qornn_torch.dynamics.system import from_circuit
-from qornn_torch.errors import InputError, ShapeError
-from qornn_torch.files.circuits import load_circuit
-from qornn_torch.files.reading import PathLike
-from qornn_torch.gaussian.checks import check_symplectic
+from qornn_torch.errors import InputError
+from qornn_torch.files.channels import Channel, ChannelKind, describe, read_channel
 from qornn_torch.gaussian.gates import haar_unitary, interferometer
-from qornn_torch.tasks.recall import AMPLIFIES_ABOVE
+from qornn_torch.nn.filter import Filter
+from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.optics.description import setup_from
+from qornn_torch.tasks.devices import uncertain
+from qornn_torch.tasks.layers import is_passive_layer
+from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
+
+_ARRIVED = 0.9  # Of a long channel's photons. No decoder is helped by waiting for the rest.
+_LONGEST_SEARCH = 2048
 
 
-def random_channel(memory_modes: int, seed: int) -> Tensor:
-    """The symplectic matrix of a Haar-random passive channel with one I/O mode."""
+def random_channel(memory_modes: int, seed: int) -> Channel:
+    """A Haar-random passive channel with one I/O mode."""
     limits.require_count("channel_memory_modes", memory_modes, 0, limits.MAX_MODES)
-    limits.require_count("channel_seed", seed, 0, 2**32 - 1)
-    generator = torch.Generator().manual_seed(seed)
-    return interferometer(haar_unitary(1 + memory_modes, generator=generator, dtype=torch.float64))
+    generator = torch.Generator().manual_seed(
+        limits.require_count("channel_seed", seed, 0, 2**32 - 1)
+    )
+    unitary = haar_unitary(1 + memory_modes, generator=generator, dtype=torch.float64)
+    return Channel(interferometer(unitary).tolist(), describe("a random unitary", 1, memory_modes))
 
 
-def given_channel(source: PathLike | ArrayLike) -> Tensor:
-    """The symplectic matrix of a user's channel, from a file or from that matrix's entries."""
-    if not isinstance(source, str | os.PathLike):
-        try:
-            matrix = torch.from_numpy(np.asarray(source).astype(float, casting="safe"))
-        except (ValueError, TypeError):
-            matrix = torch.empty(0)
-        if matrix.ndim != 2:
-            raise ShapeError("A channel that is not a file must be a real symplectic matrix.")
-        check_symplectic(matrix, "The channel")
-    else:
-        saved = load_circuit(source)
-        if saved.io_modes != 1:
-            raise ShapeError(f"{source} has io_modes={saved.io_modes}, but a channel has 1.")
-        if saved.loop_efficiency != 1:
-            raise InputError(f"{source} has loss in its loops, but a channel must be lossless.")
-        matrix = saved.matrix
-    if (radius := float(spectral_radius(from_circuit(matrix, 1)))) > AMPLIFIES_ABOVE:
+def given_channel(source: Any, kind: ChannelKind | None) -> Channel:
+    channel = read_channel(source, kind)
+    module = channel.module()
+    if not is_quiet(module) and (radius := float(module.spectral_radius())) > AMPLIFIES_ABOVE:
         raise InputError(
             f"The channel amplifies without end: its memory grows by {radius:.6g} in each step."
         )
-    return matrix
+    return channel
+
+
+def memory_of(circuit: Any, memory_modes: int) -> int:
+    """The memory modes of a decoder: a setup has its own."""
+    if isinstance(circuit, dict):
+        return sum(setup_from(circuit).lengths)
+    return limits.require_count("memory_modes", memory_modes, 0)
+
+
+def is_quiet(channel: Recurrent) -> bool:
+    """Whether it is passive and cold."""
+    return isinstance(channel, Filter) or is_passive_layer(channel)
+
+
+def is_filter(channel: Recurrent) -> bool:
+    """Whether one complex impulse response says all about it."""
+    return is_quiet(channel) and channel.io_modes == channel.period == 1 and not uncertain(channel)
+
+
+def reach(channel: Recurrent) -> int:
+    """The steps for which it holds a pulse: its memory modes, or less if most is out by then."""
+    if channel.is_plain and not isinstance(channel, Filter):
+        return channel.memory_modes
+    steps = min(8 * channel.memory_modes + 1, _LONGEST_SEARCH)
+    arrived: Tensor = channel.impulse_response(steps).square().sum((-2, -1)).cumsum(0)
+    return min(int((arrived < _ARRIVED * arrived[-1]).sum()), channel.memory_modes)

@@ -1,28 +1,34 @@
 """The entangler."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.datamodules.series import SeriesData
-from qornn_torch.dynamics.joint import joint_output, steady_output
-from qornn_torch.dynamics.steady import spectral_radius, steady_memory
+from qornn_torch.compiled import traces
+from qornn_torch.compiled.functions import THOROUGH, compiled
+from qornn_torch.dynamics.joint import steady_pair
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.conventions import identity_like
-from qornn_torch.gaussian.measures import log_negativity, mean_photons, squeezing_db
+from qornn_torch.gaussian.measures import log_negativity, mean_photons, pair_negativity
 from qornn_torch.gaussian.preparation import vacuum
-from qornn_torch.gaussian.state import GaussianState
-from qornn_torch.nn.qornn import CircuitKind
-from qornn_torch.tasks.ensemble import EnsembleTask
+from qornn_torch.gaussian.state import GaussianState, reduced
+from qornn_torch.plots.style import BLUE, GREY, RED, whole_ticks
+from qornn_torch.tasks import stability
+from qornn_torch.tasks.layers import CircuitChoice
+from qornn_torch.tasks.task import Task
 
 # No stationary Gaussian chain has more (Wolf, Verstraete and Cirac, quant-ph/0307060).
 CHAIN_LIMIT = math.log(math.pi / 2)
 
+_DOUBLINGS = 20
+_MOST_COMPILED_MODES, _MOST_COMPILED_SPACING = 6, 100
+_MOST_DRAWN_SPACINGS = 40
 
-class Entangler(EnsembleTask):
+
+class Entangler(Task):
     """Entangler: from vacuum, make outputs that are entangled with those some steps later.
 
     Args:
@@ -32,7 +38,8 @@ class Entangler(EnsembleTask):
             Unset: train on the steady state. The reported value is the steady one either way.
         max_squeezing_db: The most that any squeezer of the circuit can give. Unset: no cap.
         restarts: Independent random starts, trained at once.
-        circuit: symplectic (any circuit), reservoir (the baseline) or orthogonal (gives 0).
+        circuit: symplectic (any circuit), reservoir (the baseline), orthogonal (gives 0) or a
+            setup's file.
         loop_efficiency: The share of its light that the memory keeps on each round trip.
         loop_thermal_photons: Mean photon number of the bath that the loss lets in.
         learning_rate: Adam's first step size, which falls to 0 along a cosine.
@@ -40,7 +47,12 @@ class Entangler(EnsembleTask):
 
     name = "entangler"
     metric = "log_negativity"
-    default_updates = 1000
+    race_finalists = 8
+    labels: ClassVar = {
+        "transient_log_negativity": "after the transient only",
+        "squeezing_db": "squeezing (dB)",
+        "mean_photons": "photons per output",
+    }
 
     spacing: Tensor  # Of each member.
 
@@ -51,22 +63,20 @@ class Entangler(EnsembleTask):
         transient: int | None = None,
         max_squeezing_db: float | None = None,
         restarts: int = 100,
-        circuit: CircuitKind = "symplectic",
+        circuit: CircuitChoice = "symplectic",
         loop_efficiency: float = 1.0,
         loop_thermal_photons: float = 0.0,
         learning_rate: float = 0.02,
     ) -> None:
         super().__init__(learning_rate)
-        self.save_hyperparameters(logger=False)
         limits.require_count("spacing", spacing, 1, limits.MAX_DELAY)
         limits.require_count("transient", transient or 0, 0, limits.MAX_DELAY)
         self.transient, self._steps = transient, spacing + (transient or 0)
         self.build_layer(
+            circuit,
             1,
             memory_modes,
             restarts,
-            variants=1,
-            circuit=circuit,
             loop_efficiency=loop_efficiency,
             loop_thermal_photons=loop_thermal_photons,
             max_squeezing_db=max_squeezing_db,
@@ -77,49 +87,80 @@ class Entangler(EnsembleTask):
         per_step = 200 * modes * (1 if self.transient is None else modes)
         return super().member_bytes(io_modes, modes) + self._steps * per_step
 
-    def pairs(self, system: StateSpace, transient: int | None) -> tuple[GaussianState, Tensor]:
-        """Each member's two outputs, or vacuum if it has no steady state; and which have one."""
-        spacings, position = self.spacing.unique(return_inverse=True)
-        steps = [0, *spacings.tolist()]
+    def pairs(self, spacing: int, transient: int | None) -> tuple[GaussianState, Tensor]:
+        """Two outputs for each member and each step of its period; and which members settle.
+
+        The others get vacuum.
+        """
+        layer, starts = self.layer, range(self.layer.period)
+        steps = sorted({*starts, *(start + spacing for start in starts)})
         if transient is None:
-            (cov, _), settles = steady_output(system, steps)
+            joint = layer.steady_output(steps, strict=False)
+            settles = joint.mean[:, 0].isfinite()
         else:
-            steps = [transient + step for step in steps]
-            series = vacuum(1, (steps[-1] + 1,), dtype=system.A.dtype, device=self.device)
-            cov, _ = joint_output(system, series, steps, system.vacuum_memory())
+            series = vacuum(
+                1, (transient + steps[-1] + 1,), dtype=layer.like().dtype, device=self.device
+            )
+            joint = layer.joint_output(series, [transient + step for step in steps])
             with torch.no_grad():
-                _, settles = steady_memory(system)
-        if len(spacings) > 1:  # Stacked tasks differ in which two of the outputs they want.
-            modes = torch.stack([torch.zeros_like(position), position + 1], dim=-1)
-            kept = torch.cat([modes, modes + len(steps)], dim=-1)
-            cov = cov.take_along_dim(kept[:, :, None], -2).take_along_dim(kept[:, None, :], -1)
-        cov = torch.where(settles[:, None, None], cov, identity_like(cov))
-        return GaussianState(cov, cov.new_zeros(cov.shape[:-1])), settles
+                settles = layer.steady_output(strict=False).mean[:, 0].isfinite()
+        parts = [reduced(joint, [start, steps.index(start + spacing)]) for start in starts]
+        cov, mean = (torch.stack(each, dim=1) for each in zip(*parts, strict=True))
+        cov = torch.where(settles[:, None, None, None], cov, identity_like(cov))
+        return GaussianState(cov, mean), settles
 
     def cost(self, batch: Any) -> Tensor:
-        system = self.layer.system()
-        pairs, settles = self.pairs(system, self.transient)
-        cost = -log_negativity(pairs, clip=False)
-        if settles.all():
-            return cost
-        # These have no negativity to follow, so they are steered back to a loop that fades.
-        radius = spectral_radius(system.map(lambda part: part[~settles]))
-        return cost.masked_scatter(~settles, radius.log())
+        layer, spacing = self.layer, int(self.spacing[0])
+        is_small = layer.memory_modes <= _MOST_COMPILED_MODES and spacing <= _MOST_COMPILED_SPACING
+        if self.transient is None and layer.is_plain and is_small and traces.is_enabled():
+            cost, faded = _compiled_cost(layer.later_system(), spacing)
+            settles = faded > 0
+            if settles.all():
+                return cost
+            steering = stability.growth(layer, ~settles)
+            if not (steering < 0).any():  # Otherwise one fades too slowly for the compiled cost.
+                return cost.masked_scatter(~settles, steering)
+        pairs, settles = self.pairs(spacing, self.transient)
+        cost = -log_negativity(pairs, clip=False).mean(-1)
+        # Those that don't settle have no negativity to follow, so they are steered back.
+        return (
+            cost
+            if settles.all()
+            else cost.masked_scatter(~settles, stability.growth(layer, ~settles))
+        )
 
     def score(self, batch: Any) -> Tensor:
-        pairs, settles = self.pairs(self.layer.system(), self.transient)
-        return torch.where(settles, log_negativity(pairs), torch.nan)
+        pairs, settles = self.pairs(int(self.spacing[0]), self.transient)
+        return torch.where(settles, log_negativity(pairs).mean(-1), torch.nan)
 
-    def describe(self, data: SeriesData | None) -> dict[str, Any]:
-        pair = self.layer.steady_output([0, int(self.spacing)])
-        value = float(log_negativity(pair))
-        transient = None if self.transient is None else float(self.score(None))
+    def details(self, data: Any) -> dict[str, Any]:
+        pairs, _ = self.pairs(int(self.spacing), None)
+        value = float(log_negativity(pairs).mean())
         return {
             "value": value,
-            "bound": CHAIN_LIMIT,
+            # A schedule can make separate pairs, which are no chain.
+            "bound": CHAIN_LIMIT if self.layer.period == 1 else None,
             "steady_log_negativity": value,
-            "transient_log_negativity": transient,
-            "squeezing_db": float(squeezing_db(self.layer.matrix).max()),
-            "mean_photons": float(mean_photons(pair)[0, 0]),
-            "spectral_radius": float(self.layer.spectral_radius()),
+            "transient_log_negativity": None if self.transient is None else float(self.score(None)),
+            "mean_photons": float(mean_photons(pairs)[..., 0].mean()),
+            **stability.details(self.layer),
         }
+
+    def plot(self, ax: Any, summary: dict[str, Any]) -> None:
+        trained = int(self.spacing)
+        spacings = range(max(trained - _MOST_DRAWN_SPACINGS, 1), trained + 6)
+        values = [float(log_negativity(self.pairs(each, None)[0]).mean()) for each in spacings]
+        ax.bar(spacings, values, color=[BLUE if each == trained else GREY for each in spacings])
+        if summary["bound"] is not None:
+            ax.axhline(CHAIN_LIMIT, color=RED, linestyle="--", label="ln(π/2)")
+            ax.set_ylim(0, 1.2 * CHAIN_LIMIT)
+            ax.legend(loc="upper right")
+        ax.set(xlabel="spacing", ylabel="log negativity", title="Steady state")
+        whole_ticks(ax)
+
+
+@compiled(0, budget=THOROUGH, is_cost=True)
+def _compiled_cost(system: StateSpace, spacing: int) -> tuple[Tensor, Tensor]:
+    cov, faded = steady_pair(system, spacing, _DOUBLINGS)
+    cov = torch.where(faded[..., None, None], cov, identity_like(cov))
+    return -pair_negativity(cov), torch.where(faded, cov.new_ones(()), 0)

@@ -7,53 +7,124 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.datamodules import SqueezedThermalData, StateFileData
 from qornn_torch.datamodules.series import SeriesData
+from qornn_torch.dynamics.response import photon_shares
 from qornn_torch.dynamics.series import step_outputs
-from qornn_torch.dynamics.steady import spectral_radius
-from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.gaussian.checks import check_physical
+from qornn_torch.gaussian.conventions import Order
 from qornn_torch.gaussian.overlap import fidelity
-from qornn_torch.gaussian.state import GaussianState
-from qornn_torch.tasks.ensemble import EnsembleTask
+from qornn_torch.gaussian.state import GaussianState, as_state, product, reduced
+from qornn_torch.nn.inputs import checked_input
+from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.tasks import filtering
+from qornn_torch.tasks.layers import is_passive_layer
 from qornn_torch.tasks.members import take
+from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
+from qornn_torch.tasks.task import Task
 
 TARGET_STANDARD_ERROR = 0.003
-AMPLIFIES_ABOVE = 1 + 1e-9
 
 _NUMBERS_AT_ONCE = 2**20
 
 
-class RecallTask(EnsembleTask):
+class RecallTask(Task):
     """A task whose metric is the mean fidelity of output ``k + delay`` with input ``k``."""
 
+    name = "task"
     metric = "fidelity"
+    bound = 1.0
 
     delay: Tensor  # Of each member.
     warmup: int
+    spatial_copies = temporal_copies = 1
+
+    def make_data(
+        self,
+        seed: int,
+        file: str | None = None,
+        order: Order = "xxpp",
+        hbar: float = 2.0,
+        steps: int = 30,
+        batch_size: int = 1,
+        max_thermal_photons: float = 10.0,
+        max_squeezing: float = 1.0,
+        *,
+        max_displacement: float = 0.0,
+    ) -> SeriesData:
+        """The input states.
+
+        Args:
+            file: An .npz of your own states. Unset: random squeezed thermal states.
+            order: The file's quadrature order, xxpp or xpxp.
+            hbar: The file's hbar; its vacuum covariance is hbar / 2.
+            steps: Length of a training series.
+            batch_size: Series in each update.
+            max_thermal_photons: Random states have thermal photon numbers from 0 to this.
+            max_squeezing: Random states have squeezing strengths r from 0 to this.
+            max_displacement: Random states have amplitudes alpha in a disc of this radius. With
+                the two above at 0, they are coherent.
+        """
+        if file is not None:
+            return StateFileData(file, steps, batch_size, order, hbar, seed, self.state_modes)
+        if (order, hbar) != ("xxpp", 2):
+            raise InputError("data.order and data.hbar describe a file, but data.file is not set.")
+        drawn = max_thermal_photons, max_squeezing, seed, max_displacement
+        return SqueezedThermalData(self.state_modes, steps, batch_size, *drawn)
 
     @property
     def state_modes(self) -> int:
-        return self.layer.io_modes
+        return self.layer.io_modes // self.spatial_copies
 
-    def system(self) -> StateSpace:
-        """Everything between the input and the scored output."""
-        return self.layer.system()
+    def line(self, steps: int) -> Recurrent:
+        """Everything between the input and the scored output, for a series of ``steps``."""
+        return self.layer
 
-    def outputs(self, series: GaussianState) -> GaussianState:
-        """Each member's estimates, with batch ``(members, series, steps)``."""
-        return step_outputs(self.system().map(lambda part: part.unsqueeze(1)), series)
+    def passive_response(self, steps: int) -> Tensor | None:
+        """The response of what stands before the layer, if that is passive, cold and constant."""
+        like = self.layer.like()
+        return torch.eye(2).to(like) * (torch.arange(steps, device=like.device) == 0)[:, None, None]
+
+    def forward(self, series: GaussianState) -> GaussianState:
+        """Each member's estimates, with batch ``(members, series, steps)``.
+
+        With copies, the estimate is the first copy's output at the last of a state's steps.
+        """
+        copies, repeats = self.spatial_copies, self.temporal_copies
+        if copies * repeats > 1:
+            modes = [copy * series.modes + i for i in range(series.modes) for copy in range(copies)]
+            series = reduced(product(*[series] * copies), modes)
+            series = GaussianState(*(part.repeat_interleave(repeats, dim=1) for part in series))
+        line = self.line(series.batch_shape[-1])
+        if line.is_plain:
+            outputs = step_outputs(line.system().map(lambda part: part.unsqueeze(1)), series)
+        else:
+            outputs = line.run(series)[0]
+        if copies * repeats == 1:
+            return outputs
+        return reduced(
+            outputs.at(slice(repeats - 1, None, repeats)), range(0, line.io_modes, copies)
+        )
 
     def fidelities(self, series: GaussianState) -> Tensor:
         """The mean fidelity of each member on each series."""
-        return delayed_fidelity(self.outputs(series), series, self.delay, self.warmup)
-
-    def mean_fidelity(self, series: GaussianState) -> Tensor:
-        """Each member's mean fidelity over ``series``, for scoring: in bounded memory."""
-        at_once = max(_NUMBERS_AT_ONCE // (series.cov.numel() * self.layer.io_modes), 1)
-        if at_once >= self.members:
-            return self.fidelities(series).mean(-1)
-        parts = (take(self, slice(i, i + at_once)) for i in range(0, self.members, at_once))
-        return torch.cat([part.fidelities(series).mean(-1) for part in parts])
+        steps, repeats = series.batch_shape[-1], self.temporal_copies
+        self.check_series(series.modes, steps)
+        is_small = filtering.applies(self.layer, series, repeats)
+        if is_small and (response := self.passive_response(steps * repeats)) is not None:
+            return filtering.fidelities(
+                self.layer, response, series, self.delay, self.warmup, repeats
+            )
+        size = series.cov.numel() * repeats * self.spatial_copies**2
+        at_once = max(_NUMBERS_AT_ONCE // (size * self.layer.io_modes), 1)
+        if torch.is_grad_enabled():
+            request = f"Training {self.members:,} restarts on {series.batch_shape.numel():,} states"
+            limits.require_memory(300 * self.members * size, request)
+        elif at_once < self.members:
+            parts = (take(self, slice(i, i + at_once)) for i in range(0, self.members, at_once))
+            return torch.cat([part.fidelities(series) for part in parts])
+        return delayed_fidelity(self(series), series, self.delay, self.warmup)
 
     def check_series(self, modes: int, steps: int) -> None:
         if modes != self.state_modes:
@@ -64,40 +135,44 @@ class RecallTask(EnsembleTask):
                 "Raise the data's steps."
             )
 
-    def check_data(self, data: SeriesData | None) -> None:
-        """Refuse data that doesn't fit the task, before any training."""
-        if data is None:
-            raise InputError(f"{self.name} needs a datamodule, such as SqueezedThermalData.")
-        self.check_series(data.modes, data.steps)
-        size = self.members * self.series_bytes(data.training_batch(0))
-        request = f"Training {self.members:,} restarts on {data.steps * data.batch_size:,} states"
-        limits.require_memory(size, request)
-
-    def series_bytes(self, series: GaussianState) -> int:
-        """The memory that one member needs to train on ``series``."""
-        return 0
-
     def setup(self, stage: str) -> None:
+        super().setup(stage)
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         if isinstance(data, SeriesData):
-            self.check_data(data)
+            self.check_series(data.modes, data.steps)
 
-    def score(self, batch: GaussianState | None) -> Tensor:
-        if not isinstance(batch, GaussianState):
-            raise InputError(f"{self.name} needs a datamodule, such as SqueezedThermalData.")
-        self.check_series(batch.modes, batch.batch_shape[-1])
-        scores = self.mean_fidelity(batch)
-        if self.layer.circuit == "orthogonal":
+    def prepared(self, batch: Any) -> GaussianState:
+        """A ``(cov, mean)`` pair of one series or of several, in any dtype."""
+        if batch is None or isinstance(batch, int):
+            raise InputError(
+                f"{self.name} needs a datamodule, such as SqueezedThermalData, or a loader."
+            )
+        like = self.layer.like()
+        series = as_state(batch, like)
+        if series.cov.ndim not in (3, 4):
+            raise ShapeError(
+                f"cov has shape {tuple(series.cov.shape)}, not (series, steps, 2n, 2n)."
+            )
+        if type(batch) is GaussianState and series.cov.ndim == 4 and series.cov.dtype == like.dtype:
+            return series
+        self.check_series(series.modes, series.batch_shape[-1])
+        check_physical(series)
+        cov, mean = checked_input(series.to(like), self.state_modes, like)
+        return GaussianState(cov, mean) if cov.ndim == 4 else GaussianState(cov[None], mean[None])
+
+    def score(self, batch: GaussianState) -> Tensor:
+        return self.if_stable(self.fidelities(self.prepared(batch)).mean(-1))
+
+    def if_stable(self, scores: Tensor) -> Tensor:
+        """NaN for a member whose loop amplifies: a short series would hide its growth."""
+        if is_passive_layer(self.layer):
             return scores
-        return torch.where(
-            spectral_radius(self.layer.system()) < AMPLIFIES_ABOVE, scores, torch.nan
-        )
+        return torch.where(self.layer.spectral_radius() < AMPLIFIES_ABOVE, scores, torch.nan)
 
-    def describe(self, data: SeriesData | None) -> dict[str, Any]:
-        assert data is not None
+    def details(self, data: Any) -> dict[str, Any]:
         # States within a series share the memory, so whole series are the independent samples.
         samples, states, error = self.delay.new_empty(0, dtype=torch.float64), 0, None
-        for batch in itertools.islice(data.test_batches(), 10_000):
+        for batch in map(self.prepared, itertools.islice(data.test_batches(), 10_000)):
             at_once = max(_NUMBERS_AT_ONCE // batch.cov[0].numel(), 1)
             for cov, mean in zip(*(part.split(at_once) for part in batch), strict=True):
                 series = GaussianState(cov, mean).to(self.device)
@@ -105,15 +180,22 @@ class RecallTask(EnsembleTask):
             count, steps = batch.batch_shape
             states += count * (steps - max(self.warmup, int(self.delay)))
             error = float(samples.std() / len(samples) ** 0.5) if len(samples) > 1 else None
-            if error is not None and not error >= TARGET_STANDARD_ERROR:
+            if (
+                isinstance(data, SeriesData)
+                and error is not None
+                and not error >= TARGET_STANDARD_ERROR
+            ):
                 break
-        return {
-            "value": float(samples.mean()),
+        found: dict[str, Any] = {
             "standard_error": error,
             "test_states": states,
-            "bound": 1.0,
             "delay": int(self.delay),
         }
+        if error is None or error >= TARGET_STANDARD_ERROR:
+            found["note"] = (
+                f"too few test states for a standard error below {TARGET_STANDARD_ERROR}"
+            )
+        return {"value": float(samples.mean()), **found}
 
     def extras(self) -> dict[str, Tensor]:
         return {"delay": self.delay[0]}
@@ -130,3 +212,9 @@ def delayed_fidelity(
     values = fidelity(outputs.at(slice(warmup, None)), (cov, mean))
     scored = (sent >= 0).unsqueeze(1)
     return (values * scored).sum(-1) / scored.sum(-1)
+
+
+def mean_response_shares(line: Recurrent, length: int) -> Tensor:
+    """The share of a pulse's photons at each step after it, over all places in any schedule."""
+    responses = (line.impulse_response(length, start=start) for start in range(line.period))
+    return torch.stack([*map(photon_shares, responses)]).mean(0)

@@ -1,13 +1,16 @@
 """Short-term quantum memory."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from qornn_torch import limits
+from qornn_torch import limits, plots
+from qornn_torch.compiled.functions import THOROUGH, compiled
+from qornn_torch.dynamics.response import response_to
+from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.conventions import identity_like
-from qornn_torch.nn.qornn import CircuitKind
+from qornn_torch.tasks.layers import CircuitChoice, resolved
 from qornn_torch.tasks.recall import RecallTask
 
 _HORIZON = 10
@@ -22,7 +25,8 @@ class STQM(RecallTask):
         memory_modes: Modes in the loops. Fidelity 1 takes io_modes times delay of them.
         delay: Steps between a state's entering and its leaving.
         restarts: Independent random starts, trained at once.
-        circuit: orthogonal (no squeezers), symplectic (any circuit) or reservoir (the baseline).
+        circuit: orthogonal (no squeezers), symplectic (any circuit), chain (single loops in
+            series), reservoir (the baseline) or a setup's file.
         loop_efficiency: The share of its light that the memory keeps on each round trip.
         loop_thermal_photons: Mean photon number of the bath that the loss lets in.
         learning_rate: Adam's first step size, which falls to 0 along a cosine.
@@ -30,7 +34,8 @@ class STQM(RecallTask):
     """
 
     name = "stqm"
-    default_updates = 1000
+    race_finalists = 8
+    labels: ClassVar = {"delay": "delay"}
 
     def __init__(
         self,
@@ -38,23 +43,22 @@ class STQM(RecallTask):
         memory_modes: int = 1,
         delay: int = 1,
         restarts: int = 100,
-        circuit: CircuitKind = "orthogonal",
+        circuit: CircuitChoice = "orthogonal",
         loop_efficiency: float = 1.0,
         loop_thermal_photons: float = 0.0,
         learning_rate: float = 0.05,
         warmup: int = 10,
     ) -> None:
         super().__init__(learning_rate)
-        self.save_hyperparameters(logger=False)
         limits.require_count("delay", delay, 0, limits.MAX_DELAY)
         limits.require_count("warmup", warmup, 0)
         self.warmup, self._taps = warmup, max(_HORIZON, delay) + 1
+        circuit = resolved(circuit)
         self.build_layer(
-            io_modes,
+            circuit,
+            circuit["io_modes"] if isinstance(circuit, dict) and io_modes == 1 else io_modes,
             memory_modes,
             restarts,
-            variants=1,
-            circuit=circuit,
             loop_efficiency=loop_efficiency,
             loop_thermal_photons=loop_thermal_photons,
         )
@@ -65,8 +69,28 @@ class STQM(RecallTask):
 
     def cost(self, batch: Any) -> Tensor:
         """The distance of the impulse response from a pure delay. It needs no states."""
-        response = self.layer.impulse_response(self._taps)
-        wanted = torch.arange(self._taps, device=self.device) == self.delay.unsqueeze(-1)
-        error = response - wanted[..., None, None] * identity_like(response)
-        weights = torch.where(wanted, _WANTED_WEIGHT, _STRAY_WEIGHT)
-        return (weights * torch.linalg.vector_norm(error.flatten(-2), dim=-1)).sum(-1)
+        layer, taps = self.layer, self._taps
+        wanted = (torch.arange(taps, device=self.device) == self.delay.unsqueeze(-1)).to(
+            layer.like()
+        )
+        if layer.is_plain:
+            return _system_distance(layer.later_system(), wanted)
+        responses = [layer.impulse_response(taps, start=start) for start in range(layer.period)]
+        return _distance(torch.stack(responses), wanted).mean(0)
+
+    def plot(self, ax: Any, summary: dict[str, Any]) -> None:
+        plots.impulse_response(self.layer, ax, length=summary["delay"] + 9)
+        ax.set_title(f"Impulse response (delay {summary['delay']})")
+
+
+def _distance(response: Tensor, wanted: Tensor) -> Tensor:
+    squares = (response - wanted[..., None, None] * identity_like(response)).square().sum((-2, -1))
+    norms = torch.where(squares == 0, 0, torch.where(squares == 0, 1, squares).sqrt())
+    return ((_STRAY_WEIGHT + (_WANTED_WEIGHT - _STRAY_WEIGHT) * wanted) * norms).sum(-1)
+
+
+@compiled(0, 1, budget=THOROUGH, is_cost=True)
+def _system_distance(system: StateSpace, wanted: Tensor) -> Tensor:
+    one = identity_like(system.D)
+    impulse = torch.cat([one[None], one.new_zeros(wanted.shape[-1] - 1, *one.shape)])
+    return _distance(response_to(system, impulse), wanted)

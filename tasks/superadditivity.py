@@ -1,25 +1,28 @@
 """Superadditivity."""
 
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
-from qornn_torch.datamodules.series import SeriesData
+from qornn_torch.dynamics.periodic import spectrum
+from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import identity_like
-from qornn_torch.gaussian.measures import squeezing_db
 from qornn_torch.gaussian.preparation import vacuum
-from qornn_torch.nn.qornn import CircuitKind
-from qornn_torch.tasks import capacity
-from qornn_torch.tasks.ensemble import EnsembleTask
+from qornn_torch.nn.inputs import Window
+from qornn_torch.plots.style import BLUE, GREY, RED
+from qornn_torch.tasks import capacity, stability, stationary
+from qornn_torch.tasks.layers import CircuitChoice
+from qornn_torch.tasks.task import Task
 
 _MOST_CHANNEL_USES = 500
 # The modulation has thousands of entries, and must move in smaller steps than the circuit.
 _PATTERN_STEP = 0.1
+_FINER = 16  # A pole near the circle can hide between the frequencies that training sees.
 
 
-class Superadditivity(EnsembleTask):
+class Superadditivity(Task):
     """Superadditivity: make an entangled carrier that sends more bits through correlated noise.
 
     Args:
@@ -27,10 +30,12 @@ class Superadditivity(EnsembleTask):
         mean_photons: Photons per channel use, for carrier and modulation together.
         correlation: Correlation phi between the noise of neighbouring uses, from 0 to below 1.
         snr: mean_photons over the noise's photon number.
-        channel_uses: Uses of the channel that are taken together.
+        channel_uses: Uses of the channel that are taken together, or unlimited for the
+            stationary rate.
         max_squeezing_db: The most that any squeezer of the circuit can give. Unset: no cap.
         restarts: Independent random starts, trained at once.
-        circuit: symplectic (any circuit), reservoir (the baseline) or orthogonal (no gain).
+        circuit: symplectic (any circuit), reservoir (the baseline), orthogonal (no gain) or a
+            setup's file.
         loop_efficiency: The share of its light that the memory keeps on each round trip.
         loop_thermal_photons: Mean photon number of the bath that the loss lets in.
         learning_rate: Adam's first step size, which falls to 0 along a cosine.
@@ -39,8 +44,15 @@ class Superadditivity(EnsembleTask):
     name = "superadditivity"
     metric = "gain"
     default_updates = 500
+    race_updates = 100
+    race_finalists = 2
+    labels: ClassVar = {
+        "rate": "rate (bits per use)",
+        "baseline_rate": "rate of the vacuum carrier",
+        "squeezing_db": "squeezing (dB)",
+    }
 
-    # Of each member, so that tasks with different channels can be stacked.
+    # Of each member.
     noise: Tensor
     photons: Tensor
     baseline_rate: Tensor
@@ -51,83 +63,150 @@ class Superadditivity(EnsembleTask):
         mean_photons: float = 1.0,
         correlation: float = 0.7,
         snr: float = 3.0,
-        channel_uses: int = 30,
+        channel_uses: int | Literal["unlimited"] = 30,
         max_squeezing_db: float | None = None,
         restarts: int = 4,
-        circuit: CircuitKind = "symplectic",
+        circuit: CircuitChoice = "symplectic",
         loop_efficiency: float = 1.0,
         loop_thermal_photons: float = 0.0,
         learning_rate: float = 0.05,
     ) -> None:
         super().__init__(learning_rate)
-        self.save_hyperparameters(logger=False)
         limits.require_number("mean_photons", mean_photons, 1e-4, 1e4)
         limits.require_number("correlation", correlation, 0, 1)
         limits.require_number("1 - correlation", 1 - correlation, 0, exclusive=True)
         limits.require_number("snr", snr, 0, exclusive=True)
-        limits.require_count("channel_uses", channel_uses, 1)
-        size = 5000 * channel_uses**2 * max(restarts, 1)
-        limits.require_count("channel_uses", channel_uses, 1, _MOST_CHANNEL_USES, size)
-        self._channel = (mean_photons, correlation, snr, channel_uses)
+        self._channel = (float(mean_photons), float(correlation), float(snr))
         self.channel_uses = channel_uses
+        if channel_uses == "unlimited":
+            limits.require_number("correlation", correlation, 0, stationary.MOST_CORRELATION)
+        else:
+            size = (
+                5000 * limits.require_count("channel_uses", channel_uses, 1) ** 2 * max(restarts, 1)
+            )
+            limits.require_count("channel_uses", channel_uses, 1, _MOST_CHANNEL_USES, size)
         self.build_layer(
+            circuit,
             1,
             memory_modes,
             restarts,
-            variants=1,
-            circuit=circuit,
             loop_efficiency=loop_efficiency,
             loop_thermal_photons=loop_thermal_photons,
             max_squeezing_db=max_squeezing_db,
         )
-        noise = capacity.noise_covariance(*self._channel)
-        baseline = capacity.best_rate(*self._channel, False)
-        start = (baseline.pattern + 0.1 * identity_like(noise)) / _PATTERN_STEP
+        baseline = self._best_rate(free=False)
+        if channel_uses != "unlimited":
+            noise = capacity.noise_covariance(*self._channel, channel_uses)
+            start = (baseline.pattern + 0.1 * identity_like(noise)) / _PATTERN_STEP
+        elif self.layer.period == 1:
+            noise = stationary.noise_spectrum(*self._channel, len(baseline.pattern))
+            start = (baseline.pattern + noise.new_tensor([0.1, 0.1, 0, 0])) / _PATTERN_STEP
+        else:
+            raise InputError(
+                "A setup with schedules is not stationary. Give channel_uses a number."
+            )
         self.pattern = nn.Parameter(start.repeat(restarts, 1, 1))
         self.register_buffer("noise", noise.repeat(restarts, 1, 1))
         self.register_buffer("photons", noise.new_full((restarts,), mean_photons))
         self.register_buffer("baseline_rate", noise.new_full((restarts,), baseline.rate))
 
     def member_bytes(self, io_modes: int, modes: int) -> int:
-        uses = self.channel_uses
+        if (uses := self.channel_uses) == "unlimited":
+            return 500 * _FINER * stationary.points_for(self._channel[1]) * modes**2
         return super().member_bytes(io_modes, modes) + 5000 * uses**2 + 400 * uses * modes**2
 
-    def carrier(self) -> Tensor:
-        """The joint covariance of the first ``channel_uses`` outputs."""
-        series = vacuum(1, (self.channel_uses,), dtype=self.noise.dtype, device=self.device)
-        return self.layer.joint_output(series).cov
-
-    def _gain_and_spare(self) -> tuple[Tensor, Tensor]:
-        carrier = self.carrier()
-        spare = capacity.spare_variance(carrier, self.photons)
-        affordable = (spare > 0)[:, None, None]
-        carrier = torch.where(affordable, carrier, identity_like(carrier))
-        modulation = capacity.modulation(self.pattern, spare.clamp(min=0))
-        return capacity.rate(carrier, self.noise, modulation) / self.baseline_rate, spare
-
     def cost(self, batch: Any) -> Tensor:
-        gain, spare = self._gain_and_spare()
+        gain, spare, settles = self._gain(fine=False)
         # A carrier that alone passes the photon budget is steered back under it.
-        return torch.log1p((-spare).clamp(min=0) / self.channel_uses) - gain
+        cost = torch.log1p((-spare).clamp(min=0)) - gain
+        if settles.all():
+            return cost
+        return cost.masked_scatter(~settles, stability.growth(self.layer, ~settles))
 
     def score(self, batch: Any) -> Tensor:
-        gain, spare = self._gain_and_spare()
-        return torch.where(spare > 0, gain, torch.nan)
+        gain, spare, settles = self._gain(fine=True)
+        return torch.where((spare > 0) & settles, gain, torch.nan)
 
-    def describe(self, data: SeriesData | None) -> dict[str, Any]:
-        gain, spare = map(float, self._gain_and_spare())
-        baseline, bound = float(self.baseline_rate), capacity.best_rate(*self._channel, True).rate
+    def carrier(self) -> tuple[Tensor, Tensor]:
+        """The joint covariance of the first outputs, and the trace that is left to modulate."""
+        assert self.channel_uses != "unlimited"
+        series = vacuum(1, (self.channel_uses,), dtype=self.noise.dtype, device=self.device)
+        cov, mean = self.layer.joint_output(series)
+        return cov, capacity.spare_variance(cov, self.photons) - mean.square().sum(-1)
+
+    def _gain(self, fine: bool) -> tuple[Tensor, Tensor, Tensor]:
+        """Each member's gain, the variance per use that it modulates, and whether it settles."""
+        if self.channel_uses == "unlimited":
+            return self._stationary_gain(_FINER if fine else 1)
+        carrier, spare = self.carrier()
+        carrier = torch.where((spare > 0)[:, None, None], carrier, identity_like(carrier))
+        rate = capacity.rate(
+            carrier, self.noise, capacity.modulation(self.pattern, spare.clamp(min=0))
+        )
+        return (
+            rate / self.baseline_rate,
+            spare / self.channel_uses,
+            torch.ones_like(spare, dtype=torch.bool),
+        )
+
+    def _stationary_gain(self, finer: int) -> tuple[Tensor, Tensor, Tensor]:
+        pattern, (spare, settles) = stationary.refined(self.pattern, finer), self._steady_spare()
+        frequencies = stationary.frequencies(pattern.shape[-2]).to(pattern)
+        carrier = stationary.entries(spectrum(self.layer.looped(Window(0, 1)), frequencies))
+        carrier = torch.where(
+            (settles & (spare > 0))[:, None, None], carrier, carrier.new_tensor([1, 1, 0, 0])
+        )
+        noise = stationary.noise_spectrum(*self._channel, len(frequencies)).to(pattern)
+        rate = stationary.rate(carrier, noise, stationary.modulation(pattern, spare.clamp(min=0)))
+        return rate / self.baseline_rate, spare, settles
+
+    def _steady_spare(self) -> tuple[Tensor, Tensor]:
+        """From the exact steady state, so that no photons hide between two frequencies."""
+        cov, mean = self.layer.steady_output(strict=False)
+        settles = mean[:, 0].isfinite()
+        cov, mean = (
+            torch.where(settles[:, None, None], cov, 1),
+            torch.where(settles[:, None], mean, 0),
+        )
+        return capacity.spare_variance(cov, self.photons) - mean.square().sum(-1), settles
+
+    def _best_rate(self, free: bool) -> capacity.Optimum:
+        if self.channel_uses == "unlimited":
+            return stationary.best_rate(*self._channel, free)
+        return capacity.best_rate(*self._channel, self.channel_uses, free)
+
+    def polishing(self) -> tuple[int, float]:
+        return 300, 1e-6
+
+    def details(self, data: Any) -> dict[str, Any]:
+        gain, spare, _ = map(float, self._gain(fine=True))
+        baseline, bound = float(self.baseline_rate), self._best_rate(free=True).rate
         return {
             "value": gain,
             "bound": bound / baseline,
             "rate": gain * baseline,
             "baseline_rate": baseline,
             "bound_rate": bound,
-            "carrier_photons": float(self.photons) - spare / (4 * self.channel_uses),
-            "squeezing_db": float(squeezing_db(self.layer.matrix).max()),
-            "spectral_radius": float(self.layer.spectral_radius()),
+            "carrier_photons": float(self.photons) - spare / 4,
+            **stability.details(self.layer),
         }
 
     def extras(self) -> dict[str, Tensor]:
-        spare = capacity.spare_variance(self.carrier(), self.photons)
-        return {"modulation": capacity.modulation(self.pattern, spare)[0]}
+        if self.channel_uses == "unlimited":
+            return {
+                "modulation_spectrum": stationary.modulation(self.pattern, self._steady_spare()[0])[
+                    0
+                ]
+            }
+        return {"modulation": capacity.modulation(self.pattern, self.carrier()[1])[0]}
+
+    def plot(self, ax: Any, summary: dict[str, Any]) -> None:
+        carriers = {
+            "vacuum": "baseline_rate",
+            "this circuit": "rate",
+            "best possible": "bound_rate",
+        }
+        rates = [summary[key] for key in carriers.values()]
+        ax.bar_label(ax.bar(list(carriers), rates, color=[GREY, BLUE, RED]), fmt="%.4f")
+        ax.margins(y=0.1)
+        ax.set(xlabel="carrier", ylabel="bits per channel use", title="Rate")

@@ -1,177 +1,276 @@
-"""What all tasks share: independent restarts in one tensor, and choosing the best of them."""
+"""The base of every task, built in or a user's."""
 
 import math
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import torch
-from lightning.pytorch import LightningModule
+from lightning_utilities import apply_to_collection
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.datamodules.loaders import Once, Updates
-from qornn_torch.datamodules.series import SeriesData
+from qornn_torch.datamodules.loaders import Once
 from qornn_torch.errors import InputError
 from qornn_torch.files.circuits import SavedCircuit
 from qornn_torch.files.reading import require_format
-from qornn_torch.nn.qornn import QORNN
-from qornn_torch.tasks.members import take
-
-CHECKPOINT_FORMAT = 1
-
-_ADAM_BETAS = (0.9, 0.99)
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A trained task's result: the entries of ``result.json``, and the best restart."""
-
-    summary: dict[str, Any]
-    circuit: SavedCircuit
-    best: "EnsembleTask"
-    best_index: int
+from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.tasks import checkpoints, devices, layers, members, options, outcome
+from qornn_torch.tasks.layers import CircuitChoice
+from qornn_torch.tasks.outcome import Outcome
+from qornn_torch.tasks.training import Absent, Annealed, Tally
+from qornn_torch.tensors import plain
 
 
-class EnsembleTask(LightningModule, ABC):
-    """Trains every member on its own cost. Adam is elementwise, so they never interact."""
+class Task(Annealed):
+    """An objective for a circuit. Only ``cost`` is required.
 
-    name: ClassVar[str]
-    metric: ClassVar[str]
-    default_updates: ClassVar[int]
+    The constructor's arguments are the task's options, and the ``Args`` of the class's docstring
+    are their help. The members of an ensemble are independent restarts, of which the best is kept.
+    """
 
-    layer: QORNN
+    name: ClassVar[str] = "task"
+    """The command and the name in files. By default the class's, in lower case."""
+    metric = "score"
+    bound: float | None = None
+    """What no score can pass, if that is known."""
+    default_updates: ClassVar[int] = 1000
+    race_updates: ClassVar[int] = 200
+    """The updates of all restarts in a race, before the best are polished."""
+    race_finalists: ClassVar[int] = 4
+    labels: ClassVar[Mapping[str, str]] = {}
+    """The ``details`` that a run prints, each with its label. By default all the numbers."""
 
-    def __init__(self, learning_rate: float) -> None:
-        super().__init__()
-        limits.require_number("learning_rate", learning_rate, 0, exclusive=True)
-        self.learning_rate = learning_rate
+    layer: Any
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "name" not in vars(cls) and cls.name == Task.name:  # A variant of a task keeps its name.
+            cls.name = cls.__name__.lower()
+        if "__init__" in vars(cls):
+            cls.__init__ = options.recording(cls.__init__)  # type: ignore[method-assign]
+
+    @options.recording
+    def __init__(self, learning_rate: float = 0.05) -> None:
+        super().__init__(learning_rate)
         self.history: dict[int, Tensor] = {}  # Every member's validation score, by update.
-        self._total_updates: float = self.default_updates
+        self.finalists: list[int] | None = None  # After a race, the members that were polished.
+        self._log_hyperparams = False
+        self.replacement: CircuitChoice | None = None
+        self._tally, self._last_batch = Tally(), None
+        self._uncertain: list[Any] = []
+        self._chosen, self._is_checked = 0, False
 
-    def build_layer(
-        self, io_modes: int, memory_modes: int, restarts: int, variants: int, **options: Any
-    ) -> None:
-        """Make ``self.layer`` with ``restarts`` members for each of the task's ``variants``."""
-        limits.require_count("io_modes", io_modes, 1)
-        limits.require_count("memory_modes", memory_modes, 0)
-        limits.require_count("restarts", restarts, 1)
-        members, modes = restarts * variants, io_modes + memory_modes
-        size = members * self.member_bytes(io_modes, modes)
-        limits.require_count("The number of modes", modes, 1, limits.MAX_MODES, size)
-        limits.require_count("The number of restarts", members, 1, limits.MAX_MEMBERS, size)
-        limits.require_memory(size, f"Training {members:,} restarts of {modes:,} modes")
-        self.layer = QORNN(io_modes, memory_modes, ensemble=members, dtype=torch.float64, **options)
-
-    def member_bytes(self, io_modes: int, modes: int) -> int:
-        """A generous estimate of the memory that one member needs during an update."""
-        return 3000 * modes**2
-
-    @abstractmethod
     def cost(self, batch: Any) -> Tensor:
-        """What each member minimizes."""
+        """What each restart minimizes: one number each. NaN marks one that is not usable now."""
+        raise InputError(f"{type(self).__name__} has no method cost(self, batch).")
 
-    @abstractmethod
     def score(self, batch: Any) -> Tensor:
-        """What the best member maximizes; NaN for one that must not be chosen."""
+        """What the best restart maximizes; NaN for one that must not be chosen."""
+        return -self.cost(batch)
 
-    @abstractmethod
-    def describe(self, data: SeriesData | None) -> dict[str, Any]:
-        """For a task of one member: its ``value``, its ``bound``, and whatever else it reports."""
+    def make_data(self, seed: int) -> Any:
+        """The data of a run that is given none. Further arguments become ``--data.`` options."""
+        return None
 
-    def extras(self) -> dict[str, Tensor]:
-        """For a task of one member: the arrays that are saved beside its matrix."""
+    def prepared(self, batch: Any) -> Any:
+        """A loader's batch in the form that ``cost`` and ``score`` take."""
+        return batch
+
+    def details(self, data: Any) -> dict[str, Any]:
+        """On a task cut to its best restart: more entries for ``result.json``."""
         return {}
 
-    @property
-    def members(self) -> int:
-        return self.layer.ensemble or 1
+    def extras(self) -> dict[str, Tensor]:
+        """On a task cut to its best restart: more arrays for ``circuit.npz``."""
+        return {}
 
-    @torch.no_grad()
-    def conclude(self, data: SeriesData | None = None) -> Outcome:
-        """Choose the best member on the validation states, and score it on fresh ones."""
-        scores = self.score(None if data is None else data.validation_batch().to(self.device))
-        usable = scores[scores.isfinite()]
-        if not len(usable):
-            raise InputError(
-                "No restart ended as a usable circuit: all diverged, amplify without end or break "
-                "the task's constraint. Try a lower learning_rate, more restarts or more updates."
+    def plot(self, ax: Any, summary: dict[str, Any]) -> None:
+        """On a task cut to its best restart: the right half of the run's figure."""
+        from qornn_torch import plots
+
+        if not self.model.control_columns:
+            plots.impulse_response(
+                self.model, ax, length=max(20, 3 * max(self.model.lengths, default=0))
             )
-        index = int(scores.nan_to_num(-math.inf, -math.inf).argmax())
-        best = take(self, slice(index, index + 1))
-        summary = {"task": self.name, "metric": self.metric, **best.describe(data)}
-        summary["gap_to_bound"] = summary["bound"] - summary["value"]
-        quartiles = usable.quantile(usable.new_tensor([0, 0.25, 0.5, 0.75, 1])).tolist()
-        names = ("worst", "lower_quartile", "median", "upper_quartile", "best")
-        summary["spread"] = {
-            "members": len(scores),
-            "set_aside": len(scores) - len(usable),
-            **dict(zip(names, quartiles, strict=True)),
-        }
-        summary |= self.compare(scores)
-        return Outcome(summary, best.saved_circuit(), best, index)
+            ax.set_title("Impulse response")
 
-    @torch.no_grad()
-    def saved_circuit(self) -> SavedCircuit:
-        """For a task of one member: what its ``circuit.npz`` holds."""
-        layer = self.layer
-        loss = layer.loop_efficiency, layer.loop_thermal_photons
-        return SavedCircuit(layer.matrix[0], layer.io_modes, *loss, self.extras())
+    def heats(self) -> Tensor:
+        """For each member, the number of the group in which it races."""
+        return torch.zeros(self.members, dtype=torch.int64)
+
+    def polishing(self) -> tuple[int, float]:
+        """The most evaluations of the cost in a race's last stage, and the gain that is none."""
+        return 300, 1e-9
 
     def compare(self, scores: Tensor) -> dict[str, Any]:
         """What the task reports about all members' validation ``scores``, beside their spread."""
         return {}
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        fused = self.device.type in ("cpu", "cuda")
-        return torch.optim.Adam(self.parameters(), self.learning_rate, _ADAM_BETAS, fused=fused)
+    def notes(self) -> list[str]:
+        """What a run prints before it trains, such as how it has read a file."""
+        return []
 
-    def on_train_start(self) -> None:
-        total = self.trainer.estimated_stepping_batches
-        self._total_updates = total if 0 < total < math.inf else self.default_updates
+    def build_layer(
+        self,
+        circuit: CircuitChoice,
+        io_modes: int,
+        memory_modes: int,
+        restarts: int,
+        **options: Any,
+    ) -> None:
+        """Make ``self.layer`` in float64: a ``QORNN`` with these ``options``, or a setup.
 
-    def training_step(self, batch: Any, batch_index: int) -> Tensor:
-        return self.cost(batch).sum()
+        ``circuit`` is the task's option of that name: a kind, a setup's file, or a setup.
+        """
+        limits.require_count("io_modes", io_modes, 1)
+        limits.require_count("memory_modes", memory_modes, 0)
+        modes = io_modes + memory_modes
+        size = limits.require_count("restarts", restarts, 1) * self.member_bytes(io_modes, modes)
+        limits.require_count("The number of modes", modes, 1, limits.MAX_MODES, size)
+        limits.require_count("The number of restarts", restarts, 1, limits.MAX_MEMBERS, size)
+        limits.require_memory(size, f"Training {restarts:,} restarts of {modes:,} modes")
+        circuit = layers.resolved(circuit)
+        self.store_option("circuit", circuit)
+        self.layer = layers.make_layer(circuit, io_modes, memory_modes, restarts, **options)
 
-    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        # A function of the step alone: a scheduler would be state to restore, and time per step.
-        progress = min(self.global_step / self._total_updates, 1)
-        for group in optimizer.param_groups:
-            group["lr"] = self.learning_rate * (1 + math.cos(math.pi * progress)) / 2
-            for parameter in group["params"]:
-                if parameter.grad is not None:
-                    parameter.grad.nan_to_num_(0, 0, 0)
+    def member_bytes(self, io_modes: int, modes: int) -> int:
+        """A generous estimate of the memory that one member needs during an update."""
+        return 3000 * modes**2
 
-    def validation_step(self, batch: Any, batch_index: int) -> None:
-        scores = self.score(batch)
-        if self.trainer.state.fn == "fit":
-            self.history[self.global_step] = scores.cpu()
-        self.log(f"val_{self.metric}", scores.nan_to_num(-math.inf).max(), batch_size=1)
+    def store_option(self, name: str, value: Any) -> None:
+        """In ``__init__``: keep ``value`` for this option, so that a checkpoint needs no file."""
+        vars(self)["_given"][name] = value
 
-    def test_step(self, batch: Any, batch_index: int) -> None:
-        outcome = self.conclude(self.trainer.datamodule)  # type: ignore[attr-defined]
-        self.log(
-            self.metric, torch.tensor(outcome.summary["value"], dtype=torch.float64), batch_size=1
+    def _keep_options(self, given: dict[str, Any], stored: dict[str, Any]) -> None:
+        kept = {name: stored.get(name, value) for name, value in given.items()}
+        self._set_hparams({name: options.storable(value) for name, value in kept.items()})
+        self._hparams_name, self._hparams_initial = "kwargs", dict(self.hparams)
+
+    def stored_options(self) -> dict[str, Any]:
+        """What builds this task again, with no file."""
+        return plain(dict(self.hparams)) | (
+            {} if self.replacement is None else {"circuit": self.replacement}
         )
 
-    # A task with vacuum input needs no data. The others get theirs from a datamodule.
-    def train_dataloader(self) -> Updates:
-        return Updates(self.trainer, int)
+    def use_circuit(self, circuit: Any) -> None:
+        """Train this kind or setup in place of the one layer that the task has built."""
+        self.replacement = layers.resolved(circuit)
+        layers.replace_layer(self, self.replacement)
 
-    def val_dataloader(self) -> Once:
-        return Once(0)
+    @property
+    def members(self) -> int:
+        return members.count(self)
 
-    def test_dataloader(self) -> Once:
-        return Once(0)
+    @property
+    def model(self) -> Recurrent:
+        """The circuit that a run saves: ``layer``, or else the first that has weights to train."""
+        found = layers.outermost(
+            self.layer if isinstance(getattr(self, "layer", None), torch.nn.Module) else self
+        )
+        trained = [each for each in found if layers.trained_layers(each)]
+        if not found:
+            raise InputError(f"{type(self).__name__} holds no QORNN, Circuit or Cascade.")
+        whole = [
+            each
+            for each in trained
+            if not any(o is not each and each in o.modules() for o in trained)
+        ]
+        return (whole or found)[0]
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:
-        if device.type == "cpu":  # It is there already, which spares Lightning's walk over it.
-            return batch
-        return super().transfer_batch_to_device(batch, device, index)
+    def conclude(self, data: Any = None) -> Outcome:
+        """Choose the best member on the validation data, and score it on the test data."""
+        return outcome.conclude(self, data)
+
+    @torch.no_grad()
+    def saved_circuit(self) -> SavedCircuit:
+        """What ``circuit.npz`` holds of the first member."""
+        return SavedCircuit.of(self.model, 0, self.extras())
+
+    def forward(self, batch: Any) -> Any:
+        """The outputs of all members, for ``trainer.predict``."""
+        block = next((m for m in self.children() if self.model in m.modules()), self.model)
+        result = block(batch)
+        return result[0] if isinstance(block, Recurrent) else result
+
+    def on_train_start(self) -> None:
+        super().on_train_start()
+        self._uncertain = devices.uncertain(self)
+
+    def on_train_end(self) -> None:
+        for circuit in self._uncertain:
+            circuit.clear_errors()
+        self._last_batch = None
+
+    def training_step(self, batch: Any, batch_index: int) -> Tensor:
+        self._last_batch, self.finalists = batch, None
+        for circuit in self._uncertain:
+            circuit.draw_errors()
+        cost = self.cost(self.prepared(batch))
+        if not self._is_checked:
+            self._is_checked = outcome.one_each(self, "cost", cost) is not None
+        return cost.nansum()
+
+    def validation_step(self, batch: Any, batch_index: int, dataloader_idx: int = 0) -> None:
+        if isinstance(batch, Absent) and self.trainer.state.fn == "fit":  # Then on training data.
+            if self._last_batch is None and self.trainer.fit_loop._data_source.instance is not self:
+                return
+            batch = batch if self._last_batch is None else self._last_batch
+        self._tally.add(
+            dataloader_idx, outcome.validation_scores(self, [batch]), outcome.size_of(batch)
+        )
+
+    def on_validation_epoch_end(self) -> None:
+        for index, (suffix, scores) in enumerate(self._tally.means(self.trainer.strategy).items()):
+            if self.trainer.state.fn == "fit" and index == 0:
+                self.history[self.global_step] = scores.cpu()
+            best = scores.nan_to_num(-math.inf).max()
+            self.log(f"val_{self.metric}{suffix}", best, prog_bar=True, sync_dist=True)
+
+    def on_test_start(self) -> None:
+        self._chosen = outcome.chosen_member(self, self.trainer.datamodule)  # type: ignore[attr-defined]
+
+    def on_predict_start(self) -> None:
+        self.on_test_start()
+
+    def test_step(self, batch: Any, batch_index: int, dataloader_idx: int = 0) -> None:
+        """The chosen restart's score: on a loader's batches, or as ``conclude`` gives it."""
+        loaders = self.trainer.test_dataloaders
+        if isinstance(loaders, Once) and (loaders.source or isinstance(batch, int)):
+            value = torch.tensor(
+                [self.conclude(loaders.source).summary["value"]], dtype=torch.float64
+            )
+        else:
+            value = outcome.validation_scores(self, [batch])[self._chosen, None]
+        self._tally.add(dataloader_idx, value.to(self.device), outcome.size_of(batch))
+
+    def on_test_epoch_end(self) -> None:
+        for suffix, value in self._tally.means(self.trainer.strategy).items():
+            self.log(f"{self.metric}{suffix}", value[0], sync_dist=True)
+
+    def predict_step(self, batch: Any, batch_index: int, dataloader_idx: int = 0) -> Any:
+        """The chosen restart's outputs."""
+        if isinstance(batch, int):
+            raise InputError("predict needs a loader of inputs.")
+        outputs = self(self.prepared(batch))
+        if self.model.ensemble is None:
+            return outputs
+        return apply_to_collection(outputs, Tensor, lambda tensor: tensor[self._chosen].clone())
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint |= {"format": CHECKPOINT_FORMAT, "task": self.name, "history": self.history}
+        checkpoint |= {"format": checkpoints.FORMAT, "task": self.name, "history": self.history}
+        checkpoint |= {"finalists": self.finalists, "circuit": self.replacement}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        require_format("The checkpoint", checkpoint.get("format"), CHECKPOINT_FORMAT)
-        self.history = dict(checkpoint["history"])
+        require_format("The checkpoint", checkpoint.get("format"), checkpoints.FORMAT)
+        self.history, self.finalists = dict(checkpoint["history"]), checkpoint.get("finalists")
+        if checkpoint.get("circuit") not in (None, self.replacement):
+            self.use_circuit(checkpoint["circuit"])
+
+    # Of a spawned process only the state dict comes back, so the history rides in its metadata.
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        super()._save_to_state_dict(destination, prefix, keep_vars)
+        getattr(destination, "_metadata", {}).get(prefix[:-1], {})["history"] = dict(self.history)
+
+    def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *rest: Any) -> None:  # type: ignore[override]
+        self.history = dict(metadata.get("history", self.history))
+        super()._load_from_state_dict(state, prefix, metadata, *rest)

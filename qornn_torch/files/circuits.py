@@ -18,7 +18,7 @@ from qornn_torch.files.arrays import StoredArray, open_arrays
 from qornn_torch.files.documents import parse_document
 from qornn_torch.files.reading import PathLike, require_format
 from qornn_torch.files.writing import atomic_file
-from qornn_torch.gaussian.checks import check_symplectic
+from qornn_torch.gaussian.checks import check_symplectic, is_passive
 from qornn_torch.gaussian.projection import MatrixKind, as_symplectic, has_two_readings
 from qornn_torch.nn.qornn import QORNN, LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
@@ -83,6 +83,12 @@ class SavedCircuit:
             loop_efficiency=self.loop_efficiency,
             loop_thermal_photons=self.loop_thermal_photons,
         )
+
+    @property
+    def kind(self) -> str:
+        if self.setup is not None:
+            return "a setup"
+        return "a passive circuit" if is_passive(self.matrix) else "a circuit with squeezers"
 
     def require_matrix(self, purpose: str) -> None:
         if self.setup is not None:

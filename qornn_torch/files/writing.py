@@ -5,15 +5,22 @@ import io
 import json
 import os
 import uuid
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from qornn_torch.errors import InputWarning
+
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces ``path`` once it is complete, and vanishes on an error."""
+def atomic_file(path: Path, *, for_viewing: bool = False) -> Iterator[BinaryIO]:
+    """A file that replaces ``path`` once it is complete, and vanishes on an error.
+
+    Windows refuses to replace a file that a program such as Excel has open. One that is
+    ``for_viewing`` is then written beside it, as ``name.new.suffix``.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -21,7 +28,17 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        spare = path.with_suffix(f".new{path.suffix}") if for_viewing else None
+        try:
+            partial.replace(path)
+        except PermissionError:
+            if spare is None:
+                raise
+            warnings.warn(
+                f"{path} is open in another program; see {spare.name}.", InputWarning, stacklevel=1
+            )
+            with suppress(PermissionError):
+                partial.replace(spare)
     finally:
         partial.unlink(missing_ok=True)
 
@@ -42,7 +59,8 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(_inert, columns))
     writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
-    write_text(path, text.getvalue())
+    with atomic_file(path, for_viewing=True) as file:
+        file.write(text.getvalue().encode())
 
 
 def _inert(value: Any) -> Any:

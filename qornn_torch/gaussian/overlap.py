@@ -41,6 +41,12 @@ def fidelity(a: StateLike, b: StateLike) -> Tensor:
     return value - (value.detach() - 1).clamp(min=0)
 
 
+def one_mode_fidelity(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
+    """``fidelity`` without its checks, for compiling. ``shift`` is the means' difference."""
+    value = trusted(*_one_mode(cov_a, cov_b, shift), "fidelity")
+    return value - torch.where(value > 1, value - 1, 0).detach()
+
+
 def _entries(cov: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """``xx``, ``xp``, ``pp`` and ``det - 1`` of one mode, and the relative error of ``det``."""
     xx, xp, px, pp = cov.flatten(-2).unbind(-1)

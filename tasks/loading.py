@@ -1,0 +1,33 @@
+"""Opening a trained task."""
+
+from collections.abc import Iterable
+
+import torch
+
+from qornn_torch.errors import InputError
+from qornn_torch.files.reading import PathLike
+from qornn_torch.tasks.catalogue import Catalogue
+from qornn_torch.tasks.checkpoints import read_checkpoint
+from qornn_torch.tasks.task import Task
+
+
+def load_task(path: PathLike, tasks: Iterable[type[Task]] = ()) -> Task:
+    """The task in a checkpoint or a run folder, with all its restarts.
+
+    It needs no other file, and runs no code from this one: ``tasks`` has your own classes.
+    """
+    checkpoint = read_checkpoint(path)
+    own = [task for task in tasks if getattr(task, "name", None) == checkpoint["task"]]
+    kind = own[0] if own else Catalogue()[checkpoint["task"]]
+    options = dict(checkpoint.get("hyper_parameters", {}))
+    try:
+        with torch.random.fork_rng(devices=[]):
+            task = kind(**options)
+        task.on_load_checkpoint(checkpoint)
+        task.load_state_dict(checkpoint["state_dict"])
+    except (TypeError, RuntimeError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(
+            f"{path} does not fit the class {kind.__name__} as it is now: {reason}"
+        ) from None
+    return task

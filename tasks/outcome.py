@@ -1,0 +1,185 @@
+"""Choosing the best restart on validation data, and scoring it on other data."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import torch
+from lightning.pytorch.utilities.data import extract_batch_size
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+from torch import Tensor
+
+from qornn_torch.datamodules.source import Source, as_source
+from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.files.circuits import SavedCircuit
+from qornn_torch.tasks import devices
+from qornn_torch.tasks.members import take
+from qornn_torch.tensors import plain
+
+if TYPE_CHECKING:
+    from qornn_torch.tasks.task import Task
+
+_QUARTILES = ("worst", "lower_quartile", "median", "upper_quartile", "best")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A trained task's result: the entries of ``result.json``, and the best restart."""
+
+    summary: dict[str, Any]
+    circuit: SavedCircuit = field(repr=False)
+    best: "Task" = field(repr=False)
+    best_index: int
+
+
+@contextmanager
+def evaluating(task: "Task", seed: int) -> Iterator[None]:
+    """No gradients, no dropout, and random numbers that leave those of training alone."""
+    modes = {module: module.training for module in task.modules()}
+    with torch.no_grad(), torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        try:
+            task.eval()
+            yield
+        finally:
+            for module, mode in modes.items():
+                module.training = mode
+
+
+def size_of(batch: Any) -> int:
+    """The weight of a batch in a mean: the number of its series."""
+    try:
+        return extract_batch_size(batch)
+    except MisconfigurationException:
+        return 1
+
+
+def mean_scores(task: "Task", batches: Sequence[Any]) -> Tensor:
+    sizes = [size_of(batch) for batch in batches]
+    scores = [one_each(task, "score", task.score(ready(task, batch))) for batch in batches]
+    if len(scores) == 1:
+        return scores[0]
+    return sum(size * each for size, each in zip(sizes, scores, strict=True)) / sum(sizes)  # type: ignore[return-value]
+
+
+def validation_scores(task: "Task", batches: Sequence[Any]) -> Tensor:
+    """Each member's score; over devices, if its settings have errors."""
+    with evaluating(task, devices.VALIDATION[0]):
+        if not devices.uncertain(task):
+            return mean_scores(task, batches)
+        scores = devices.over_devices(task, lambda: mean_scores(task, batches), *devices.VALIDATION)
+        return devices.usable_mean(scores)
+
+
+def chosen_member(task: "Task", data: Any) -> int:
+    """The best at the last validation; without one, on ``data`` or on the task's own."""
+    if task.history:
+        return _best(task.history[max(task.history)])
+    source = as_source(task.make_data(0) if data is None else data)
+    return _best(validation_scores(task, source.validation_batches()))
+
+
+def conclude(task: "Task", data: Any) -> Outcome:
+    source = as_source(data)
+    return outcome_of(task, source, *final_scores(task, source))
+
+
+def final_scores(task: "Task", source: Source) -> tuple[Tensor, Tensor]:
+    """The validation scores that choose the best member, and those that show the spread."""
+    if task.finalists is None:
+        scores = validation_scores(task, source.validation_batches())
+        return scores, scores
+    spread = task.history[max(task.history)].to(task.device)  # The others were left behind.
+    scores = torch.full_like(spread, torch.nan)
+    scores[task.finalists] = validation_scores(
+        take(task, task.finalists), source.validation_batches()
+    )
+    return scores, spread
+
+
+def outcome_of(task: "Task", source: Source, scores: Tensor, spread: Tensor) -> Outcome:
+    index = _best(scores)
+    best = take(task, [index])
+    with evaluating(task, devices.TEST[0]):
+        summary = {"task": task.name, "metric": task.metric, "value": None, "bound": None}
+        summary |= checked_details(best.details(source))
+        batches = (
+            source.scoring_batches() if summary["value"] is None or devices.uncertain(task) else []
+        )
+        if summary["value"] is None:  # Uncut, because a user's cost may count on its restarts.
+            summary["value"] = float(mean_scores(task, batches)[index])
+        if devices.uncertain(task):
+            scorer, own = (best, 0) if can_be_cut(task, batches[0]) else (task, index)
+            found = devices.over_devices(
+                scorer, lambda: mean_scores(scorer, batches)[own], *devices.TEST
+            )
+            summary["devices"] = report = devices.report(found, summary["value"])
+            summary |= {"value": report["mean"], "ideal_value": report["ideal"]}
+        circuit = SavedCircuit.of(task.model, index, best.extras())
+    bound = summary["bound"] = plain(task.bound) if summary["bound"] is None else summary["bound"]
+    summary["gap_to_bound"] = None if bound is None else bound - summary["value"]
+    usable = spread[spread.isfinite()].double()
+    quartiles = usable.quantile(usable.new_tensor([0, 0.25, 0.5, 0.75, 1])).tolist()
+    summary["spread"] = {
+        "members": len(spread),
+        "set_aside": len(spread) - len(usable),
+        **dict(zip(_QUARTILES, quartiles, strict=True)),
+    }
+    return Outcome(summary | task.compare(scores), circuit, best, index)
+
+
+def one_each(task: "Task", hook: str, values: Any) -> Tensor:
+    """What ``cost`` or ``score`` gave, if that is one real number a restart."""
+    count = task.members
+    if isinstance(values, Tensor) and values.is_floating_point():
+        if values.shape == (count,) or count == values.numel() == 1:
+            return values.reshape(count)
+        found = f"has shape {tuple(values.shape)}"
+    else:
+        found = f"is {getattr(values, 'dtype', type(values).__name__)}"
+    raise ShapeError(
+        f"The {hook} of {type(task).__name__} {found}, but must be a real tensor with one number "
+        f"for each restart, of shape ({count},)."
+    )
+
+
+def cut_cost(task: "Task", batch: Any, index: int) -> Tensor | None:
+    """The cost of one member on its own; None if the task does not survive the cut."""
+    with torch.no_grad(), torch.random.fork_rng(devices=[]):
+        try:
+            one = take(task, [index])
+            return one_each(one, "cost", one.cost(ready(task, batch)))
+        except (RuntimeError, ValueError, IndexError):
+            return None
+
+
+def can_be_cut(task: "Task", batch: Any) -> bool:
+    """Whether a member costs alone what it costs among the others, and the same each time."""
+    with torch.no_grad(), torch.random.fork_rng(devices=[]):
+        together = task.cost(ready(task, batch)).reshape(-1)
+        index = int(together.nan_to_num(math.inf).argmin())
+        alone = cut_cost(task, batch, index)
+    tolerance = torch.finfo(together.dtype).eps ** 0.6
+    return alone is not None and bool(alone.isclose(together[index], tolerance, tolerance))
+
+
+def ready(task: "Task", batch: Any) -> Any:
+    return task.prepared(task.transfer_batch_to_device(batch, task.device, 0))
+
+
+def _best(scores: Tensor) -> int:
+    if not scores.isfinite().any():
+        raise InputError(
+            "No restart ended as a usable circuit: all diverged, amplify without end or break "
+            "the task's constraint. Try a lower learning_rate, more restarts or more updates."
+        )
+    return int(scores.nan_to_num(-math.inf, -math.inf).argmax())
+
+
+def checked_details(details: Any) -> dict[str, Any]:
+    if not isinstance(details, dict):
+        raise InputError(f"details must return a dict, not {details!r:.60}.")
+    # A task of one member gives its numbers with that axis.
+    return {k: plain(v.squeeze(0) if isinstance(v, Tensor) else v) for k, v in details.items()}

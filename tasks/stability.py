@@ -1,0 +1,32 @@
+"""Members whose memory does not fade."""
+
+from torch import Tensor
+
+from qornn_torch.dynamics import periodic, steady
+from qornn_torch.dynamics.loops import Looped
+from qornn_torch.gaussian.measures import squeezing_db
+from qornn_torch.nn.inputs import Window
+from qornn_torch.nn.qornn import LoopedCircuit
+from qornn_torch.nn.recurrent import Recurrent
+
+AMPLIFIES_ABOVE = 1 + 1e-9
+
+
+def growth(layer: Recurrent, members: Tensor) -> Tensor:
+    """The logarithm of these members' spectral radius: a cost that steers them back.
+
+    The others are left out first, because eigenvalues that coincide have no gradient.
+    """
+    if layer.is_plain:
+        return steady.largest_modulus(layer.system().A[members]).log()
+    system, lengths = layer.looped(Window(0, layer.period))
+    return periodic.spectral_radius(Looped(system.map(lambda part: part[members]), lengths)).log()
+
+
+def details(layer: Recurrent) -> dict[str, float | None]:
+    """Of one member: its strongest squeezer, if it is one matrix, and its spectral radius."""
+    is_matrix = isinstance(layer, LoopedCircuit)
+    return {
+        "squeezing_db": float(squeezing_db(layer.matrix).max()) if is_matrix else None,
+        "spectral_radius": float(layer.spectral_radius()),
+    }
