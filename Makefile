@@ -6,19 +6,19 @@ READY := $(VENV)/.installed
 .PHONY: demo test lint bench peers install
 
 demo: $(READY)
-	$(BIN)/qornn qce
+	$(BIN)/qornn qce --config configs/demo.yaml
+	@echo
+	@echo "figure.png in the run folder shows the response before and after."
+	@echo "To equalize your own channel, save its impulse response as configs/ring.csv has it, and run:"
+	@echo "  $(VENV)/bin/qornn qce --config configs/demo.yaml --model.channel YOUR_FILE.csv"
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n 2
 
-# mypy and import-linter need the packages in their installed layout, so they check a built copy.
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
-	$(BIN)/python -m pip install -q --no-deps --target build/installed .
-	cd build/installed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p qornn_torch
-	cd build/installed && $(BIN)/lint-imports --no-cache ../../pyproject.toml
+	$(BIN)/mypy -p qornn_torch
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
@@ -32,7 +32,12 @@ peers:
 
 install: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+# Editors and type checkers follow files, not import hooks. So the three folders that install
+# inside the package get links there, and the environment gets a path with the package alone.
+$(READY): pyproject.toml constraints.txt Makefile
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install -q -c constraints.txt -e '.[borealis,cluster,examples,dev]'
+	for part in datamodules tasks experiments; do ln -sfn ../$$part qornn_torch/$$part; done
+	mkdir -p $(VENV)/linked && ln -sfn "$(CURDIR)/qornn_torch" $(VENV)/linked/qornn_torch
+	$(BIN)/python -c "import pathlib, site, sys; pathlib.Path(site.getsitepackages()[0], 'qornn_linked.pth').write_text(sys.prefix + '/linked')"
 	touch $@

@@ -9,7 +9,7 @@ import layers
 import torch
 import updates
 
-from qornn_torch.experiments.tables import text_table
+from qornn_torch.experiments.cli.tables import text_table
 
 SECTIONS = {
     "qce": updates.equalization,

@@ -7,7 +7,7 @@ from typing import Any
 
 from lightning.pytorch import Callback
 
-from qornn_torch.experiments.trainer import build_trainer
+from qornn_torch.experiments.runs.trainer import build_trainer
 
 ROUNDS = 5
 

@@ -14,7 +14,7 @@ from thewalrus.symplectic import interferometer, sympmat
 from wandb.proto.wandb_internal_pb2 import Record
 
 from qornn_torch import QORNN, GaussianState
-from qornn_torch.experiments.trainer import build_trainer
+from qornn_torch.experiments.runs.trainer import build_trainer
 
 F64 = torch.float64
 ROOT = Path(__file__).parent.parent

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import qornn_torch
-from qornn_torch.experiments.sweeps import read_sweep
+from qornn_torch.experiments.sweeps.grid import read_sweep
 from qornn_torch.experiments.task_cli import TaskCLI, build
 
 from support import ROOT

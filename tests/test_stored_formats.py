@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from qornn_torch.datamodules import SqueezedThermalData
-from qornn_torch.experiments.sweeps import read_sweep
+from qornn_torch.experiments.sweeps.grid import read_sweep
 from qornn_torch.files import load_circuit, load_states
 from qornn_torch.hardware import borealis, import_strawberryfields
 from qornn_torch.tasks import load_task

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from qornn_torch.experiments.figures.style import BLUE, GREEN, GREY, RED, panels
+from qornn_torch.experiments.figures.style import panels
 from qornn_torch.hardware import Gate
+from qornn_torch.plots.style import BLUE, GREEN, GREY, RED
 
 MOST_DRAWN_GATES = 1000
 

@@ -4,14 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from qornn_torch.files.writing import atomic_file
-
-# The colours of Okabe and Ito, which readers with colour blindness can tell apart.
-COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-BLUE, RED, GREEN = COLORS[:3]
-GREY = "#A0A0A0"
 
 
 def panels(
@@ -25,15 +19,11 @@ def panels(
     return figure, axes
 
 
-def whole_ticks(axes: Any) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-
-
 def plain(text: object) -> str:
     """Users' text, kept from being read as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    with atomic_file(path) as file:
+    with atomic_file(path, for_viewing=True) as file:
         figure.savefig(file, format="png", dpi=110)

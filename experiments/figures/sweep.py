@@ -5,7 +5,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from qornn_torch.experiments.figures.style import COLORS, panels, plain, whole_ticks
+from qornn_torch.experiments.figures.style import panels, plain
+from qornn_torch.plots.style import COLORS, whole_ticks
 
 _LONGEST_LEGEND = 12
 
@@ -33,7 +34,7 @@ def sweep_figure(rows: list[dict[str, Any]], names: list[str], metric: str) -> F
         )
     if done and all(isinstance(row[across], int) for row in done):
         whole_ticks(axes)
-    axes.set(xlabel=across, ylabel=metric.replace("_", " "))
+    axes.set(xlabel=across, ylabel=plain(metric.replace("_", " ")))
     if len(done) < len(rows):
         axes.set_title(f"{len(rows) - len(done)} of {len(rows)} cells failed")
     if others and 0 < len(lines) <= _LONGEST_LEGEND:

@@ -9,29 +9,39 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from qornn_torch.errors import InputError
-from qornn_torch.files import circuits
+from qornn_torch.files import circuits, setups
+from qornn_torch.tasks import checkpoints
 
 RUNS = Path("runs")
 CONFIG = "config.yaml"
 METRICS = "metrics.csv"
 RESULT = "result.json"
 FIGURE = "figure.png"
-CHECKPOINT = "checkpoints/last.ckpt"
+DRAWING = "setup.png"
+CHECKPOINT = checkpoints.FILE_NAME
 LOCK = ".lock"
 RESULT_FORMAT = 1
 
 
 def new_folder(task: str) -> Path:
-    stem = f"{task}-{time.strftime('%Y%m%d-%H%M%S')}"
-    RUNS.mkdir(exist_ok=True)
+    return fresh(RUNS / f"{task}-{time.strftime('%Y%m%d-%H%M%S')}")
+
+
+def fresh(folder: Path) -> Path:
+    """Make ``folder``, or if it exists the first of ``folder-2``, ``folder-3``, ... that doesn't."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
     for attempt in itertools.count(1):
-        folder = RUNS / (stem if attempt == 1 else f"{stem}-{attempt}")
+        candidate = (
+            folder
+            if attempt == 1
+            else folder.absolute().with_name(f"{folder.absolute().name}-{attempt}")
+        )
         try:
-            folder.mkdir()
+            candidate.mkdir()
         except FileExistsError:
             continue
         break
-    return folder
+    return candidate
 
 
 def latest_unfinished(task: str) -> Path:
@@ -42,9 +52,22 @@ def latest_unfinished(task: str) -> Path:
     return max(unfinished, key=lambda folder: (folder / CONFIG).stat().st_mtime)
 
 
+def used_names(folder: Path) -> list[str]:
+    names = (
+        CONFIG,
+        METRICS,
+        RESULT,
+        FIGURE,
+        DRAWING,
+        CHECKPOINT,
+        circuits.FILE_NAME,
+        setups.FILE_NAME,
+    )
+    return [name for name in names if (folder / name).exists()]
+
+
 def require_unused(folder: Path) -> None:
-    names = (CONFIG, METRICS, RESULT, FIGURE, CHECKPOINT, circuits.FILE_NAME)
-    if taken := [name for name in names if (folder / name).exists()]:
+    if taken := used_names(folder):
         raise InputError(
             f"{folder} already holds a run ({taken[0]}), which is never overwritten. "
             "Choose another --out, or add --resume."

@@ -4,24 +4,25 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning.pytorch import Callback, Trainer
 from tqdm import tqdm
 
-from qornn_torch.experiments import run_folder
+from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.files.writing import write_csv
-from qornn_torch.tasks.ensemble import EnsembleTask
+from qornn_torch.tasks.outcome import validation_scores
+from qornn_torch.tasks.task import Task
 
 
 def progress_bar(total: int, done: int, unit: str, shown: bool = True) -> Any:
-    interval = 0.1 if sys.stderr.isatty() else 10  # A log file shouldn't fill with bars.
+    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    interval = 0.1 if is_watched else 10  # A log file shouldn't fill with bars.
     return tqdm(total=total, initial=done, unit=unit, disable=not shown, mininterval=interval)
 
 
 class Recorder(Callback):
     """After each validation: a row in ``metrics.csv`` and in wandb, and a checkpoint."""
 
-    def __init__(self, task: EnsembleTask, folder: Path, tracker: Any, show_progress: bool) -> None:
+    def __init__(self, task: Task, folder: Path, tracker: Any, show_progress: bool) -> None:
         self._task, self._folder, self._tracker = task, folder, tracker
         self._show_progress = show_progress
         self._rows: list[dict[str, Any]] = []
@@ -36,10 +37,7 @@ class Recorder(Callback):
     def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:
         task, step = self._task, trainer.global_step
         if step == trainer.max_steps and step not in task.history:  # Between two validations.
-            batch = next(iter(trainer.val_dataloaders))  # type: ignore[arg-type]
-            with torch.no_grad():
-                batch = task.transfer_batch_to_device(batch, task.device, 0)
-                task.history[step] = task.score(batch).cpu()
+            task.history[step] = validation_scores(task, list(trainer.val_dataloaders)).cpu()  # type: ignore[arg-type]
         if step in task.history:
             trainer.save_checkpoint(self._folder / run_folder.CHECKPOINT, weights_only=False)
             self.log_history()

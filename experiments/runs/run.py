@@ -1,59 +1,108 @@
 """One run, from its settings to a full run folder."""
 
-import copy
-import shlex
+import math
 from pathlib import Path
 from typing import Any
 
+import torch
 import yaml
 
 from qornn_torch._version import __version__
-from qornn_torch.datamodules.series import SeriesData
-from qornn_torch.experiments import run_folder
-from qornn_torch.experiments.figures.run import run_figure
+from qornn_torch.datamodules.source import Source
+from qornn_torch.experiments.figures.run import run_figure, setup_figure
 from qornn_torch.experiments.figures.style import save_figure
-from qornn_torch.experiments.options import flatten
-from qornn_torch.experiments.recorder import Recorder
-from qornn_torch.experiments.task_cli import Settings
-from qornn_torch.experiments.tracking import tracked
-from qornn_torch.experiments.trainer import TrainerOptions, build_trainer
-from qornn_torch.files import circuits
+from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.runs.checks import check_task
+from qornn_torch.experiments.runs.options import flatten
+from qornn_torch.experiments.runs.recorder import Recorder
+from qornn_torch.experiments.runs.result import Result
+from qornn_torch.experiments.runs.settings import Settings, build_data, build_task
+from qornn_torch.experiments.runs.signatures import TrainerOptions
+from qornn_torch.experiments.runs.starts import start_from
+from qornn_torch.experiments.runs.tracking import tracked
+from qornn_torch.experiments.runs.trainer import build_trainer, plan, quiet_libraries
+from qornn_torch.files import circuits, setups
 from qornn_torch.files.writing import write_json, write_text
-from qornn_torch.tasks.ensemble import EnsembleTask
+from qornn_torch.tasks import racing
+from qornn_torch.tasks.task import Task
 
 
-def train(
-    settings: Settings,
-    task: EnsembleTask,
-    data: SeriesData | None,
-    folder: Path,
-    group: str | None = None,
-) -> dict[str, Any]:
-    """Train ``task``, on from the folder's checkpoint if there is one; give ``result.json``."""
-    options = TrainerOptions(**settings["trainer"])
-    trainer = build_trainer(options.updates(task.default_updates), options)
-    untrained, checkpoint = copy.deepcopy(task), folder / run_folder.CHECKPOINT
-    write_text(folder / run_folder.CONFIG, yaml.safe_dump(settings, sort_keys=False))
-    with tracked(folder, flatten(settings), folder.name, group) as tracker:
-        recorder = Recorder(task, folder, tracker, options.enable_progress_bar)
-        trainer.callbacks.append(recorder)  # type: ignore[attr-defined]
-        try:
-            trainer.fit(
-                task, datamodule=data, ckpt_path=checkpoint if checkpoint.exists() else None
+def prepare(kind: type[Task], settings: Settings, resumes: bool = False) -> tuple[Task, Source]:
+    """The checked task and its data. Nothing is written, so bad input leaves no folder."""
+    task = build_task(kind, settings)
+    data = build_data(task, settings)
+    if settings["start_from"] and not resumes:
+        start_from(task, Path(settings["start_from"]), settings["seed"])
+    check_task(task, data)
+    return task, data
+
+
+def execute(
+    settings: Settings, task: Task, data: Source, folder: Path, group: str | None = None
+) -> Result:
+    """Train ``task``, on from the folder's checkpoint if there is one."""
+    options, checkpoint = TrainerOptions(**settings["trainer"]), folder / run_folder.CHECKPOINT
+    updates, races = plan(task, data, options)
+    with quiet_libraries(), torch.random.fork_rng(devices=[]):
+        trainer = build_trainer(updates, options)
+        if not (folder / run_folder.CONFIG).exists():
+            write_text(
+                folder / run_folder.CONFIG,
+                yaml.safe_dump(settings, sort_keys=False, default_flow_style=False),
             )
-        except (KeyboardInterrupt, SystemExit):  # Lightning turns both signals into an exit.
-            command = f"qornn {task.name} --out {shlex.quote(str(folder))} --resume"
-            raise KeyboardInterrupt(f"To go on: {command}") from None
-        recorder.log_history()
-        outcome = task.conclude(data)
-        result = {
-            "format": run_folder.RESULT_FORMAT,
-            **outcome.summary,
-            "settings": settings,
-            "version": __version__,
-        }
-        outcome.circuit.save(folder / circuits.FILE_NAME)
-        save_figure(run_figure(task, untrained, outcome), folder / run_folder.FIGURE)
-        write_json(folder / run_folder.RESULT, result)  # Last: it marks the run as finished.
-        tracker.log({**flatten(outcome.summary), task.metric: result["value"]})
+        with tracked(folder, flatten(settings), folder.name, group) as tracker:
+            recorder = Recorder(task, folder, tracker, options.enable_progress_bar)
+            trainer.callbacks.append(recorder)  # type: ignore[attr-defined]
+            try:
+                trainer.fit(
+                    task, datamodule=data, ckpt_path=checkpoint if checkpoint.exists() else None
+                )
+            except SystemExit:  # Lightning turns both signals into an exit.
+                raise KeyboardInterrupt from None
+            if races and task.finalists is None:  # If this is interrupted, it is done again.
+                racing.finish_race(task, data, updates)
+                trainer.save_checkpoint(checkpoint, weights_only=False)
+            recorder.log_history()
+            result = _conclude(settings, task, data, folder)
+            own = {key: value for key, value in result.items() if key not in ("format", "settings")}
+            tracker.log({**_scalars(own), task.metric: result.value})
     return result
+
+
+def _conclude(settings: Settings, task: Task, data: Source, folder: Path) -> Result:
+    outcome = task.conclude(data)
+    entries = {
+        "format": run_folder.RESULT_FORMAT,
+        **outcome.summary,
+        "best_index": outcome.best_index,
+    }
+    if not data.is_held_out:
+        entries["note"] = "with no test loader, the value is on data that chose the restart"
+    entries = _finite(entries) | {"settings": settings, "version": __version__}
+    outcome.circuit.save(folder / circuits.FILE_NAME)
+    if (setup := outcome.circuit.setup) is not None:
+        setups.save_setup(folder / setups.FILE_NAME, setup)
+        save_figure(setup_figure(setup), folder / run_folder.DRAWING)
+    save_figure(run_figure(task, outcome), folder / run_folder.FIGURE)
+    write_json(folder / run_folder.RESULT, entries)  # Last: it marks the run as finished.
+    return Result(entries, task, outcome.circuit, folder)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [*map(_finite, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _scalars(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in nested.items():
+        flat |= (
+            _scalars(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else {f"{prefix}{key}": value}
+        )
+    return flat

@@ -1,180 +1,150 @@
-"""A task's LightningCLI: from flags to settings, and from settings to a task and its data."""
+"""Every setting of a run, and the task and the data that follow from them."""
 
-import argparse
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, get_args, get_origin
 
 import torch
-from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from qornn_torch import limits
-from qornn_torch.datamodules import SqueezedThermalData, StateFileData
-from qornn_torch.datamodules.series import SeriesData
+from qornn_torch.datamodules.loaders import UPDATES_PER_EPOCH
+from qornn_torch.datamodules.source import Source, as_source
 from qornn_torch.errors import InputError
-from qornn_torch.experiments import options
-from qornn_torch.experiments.trainer import TrainerOptions, silence_libraries
-from qornn_torch.gaussian.conventions import Order
-from qornn_torch.tasks.catalogue import TASKS
-from qornn_torch.tasks.ensemble import EnsembleTask
-from qornn_torch.tasks.recall import RecallTask
+from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.runs import options
+from qornn_torch.experiments.runs.signatures import REQUIRED, signature_of
+from qornn_torch.files.reading import PathLike
+from qornn_torch.nn.qornn import CircuitKind
+from qornn_torch.tasks.options import require_storable
+from qornn_torch.tasks.task import Task
+from qornn_torch.tensors import plain
 
 Settings = dict[str, Any]  # What config.yaml holds.
 
-_SWITCHES = ("resume", "help")
+PYTHON_DATA = "python_data"  # Marks a run whose data no config can make again.
 
 
-def series_data(
-    modes: int,
-    seed: int,
-    file: str | None = None,
-    order: Order = "xxpp",
-    hbar: float = 2.0,
-    steps: int = 30,
-    batch_size: int = 1,
-    max_thermal_photons: float = 10.0,
-    max_squeezing: float = 1.0,
-) -> SeriesData:
-    """The input states.
-
-    Args:
-        file: An .npz of your own states. Unset: random squeezed thermal states.
-        order: The file's quadrature order.
-        hbar: The file's hbar; its vacuum covariance is hbar / 2.
-        steps: Length of a training series.
-        batch_size: Series in each update.
-        max_thermal_photons: Random states have thermal photon numbers from 0 to this.
-        max_squeezing: Random states have squeezing strengths r from 0 to this.
-    """
-    if file is None:
-        if (order, hbar) != ("xxpp", 2):
-            raise InputError("data.order and data.hbar describe a file, but data.file is not set.")
-        return SqueezedThermalData(
-            modes, steps, batch_size, max_thermal_photons, max_squeezing, seed
+def config_options(kind: type[Task], path: PathLike) -> dict[str, Any]:
+    """The options in a config file of this task."""
+    given = options.read_options(path)
+    if (name := str(given.pop("task", kind.name)).strip()).lower() != kind.name.lower():
+        raise InputError(f"{path} is a config of {name}, not of {kind.name}.")
+    if PYTHON_DATA in given:
+        raise InputError(
+            f"The run of {path} was given its data in Python, so only train(...) can go on with "
+            f"it. To use the task's own data, delete the line {PYTHON_DATA}."
         )
-    return StateFileData(file, steps, batch_size, order, hbar, seed, modes)
+    return options.known_options(given, signature_of(kind).options, f" in {path}")
 
 
-def build(settings: Settings) -> tuple[EnsembleTask, SeriesData | None]:
-    """The untrained task and its data. They depend on ``settings`` alone."""
+def resolve(
+    kind: type[Task], given: Mapping[str, Any], trusted: Collection[str] = (), inherit: bool = True
+) -> Settings:
+    """Every setting of a run, typed and complete, from the ones that are ``given``.
+
+    ``trusted`` names those that a constructor has taken already. With ``inherit``, the run in
+    ``start_from`` gives the model's and the data's options that are not given.
+    """
+    known = signature_of(kind).options
+    given = options.known_options(given, known)
+    if inherit and (
+        start := options.typed("start_from", known["start_from"], given.get("start_from"))
+    ):
+        given = _inherited(kind, Path(start).expanduser()) | given
+    if missing := [
+        n for n, option in known.items() if option.default is REQUIRED and n not in given
+    ]:
+        raise InputError(f"{kind.name} needs the option {missing[0]}.")
+    settings: Settings = {"format": options.FORMAT, "task": kind.name}
+    for name, option in known.items():
+        value = given.get(name, option.default)
+        is_typed = name in trusted or name not in given
+        value = plain(value if is_typed else options.typed(name, option, value))
+        require_storable(kind.name, {name: value})
+        if name == "model.circuit" and str(value).lower() in get_args(CircuitKind):
+            value = value.lower()
+        section, _, key = name.rpartition(".")
+        (settings.setdefault(section, {}) if section else settings)[key] = (
+            options.file_of(name, value) or value
+        )
+    limits.require_count("seed", settings["seed"], 0, 2**63 - 1)
+    trainer = settings["trainer"]
+    updates = _updates(trainer)
+    race = updates is None if trainer["race"] is None else trainer["race"]
+    trainer |= {
+        "max_steps": updates or (None if race else kind.default_updates),
+        "max_epochs": None,
+        "race": race,
+    }
+    return settings
+
+
+def _updates(trainer: dict[str, Any]) -> int | None:
+    counts = [
+        unit * limits.require_count(f"trainer.{name}", trainer[name], 1, limits.MAX_UPDATES // unit)
+        for name, unit in (("max_steps", 1), ("max_epochs", UPDATES_PER_EPOCH))
+        if trainer[name] is not None
+    ]
+    return min(counts, default=None)
+
+
+def _inherited(kind: type[Task], run: Path) -> dict[str, Any]:
+    """The model's and the data's options of an earlier run of the same task."""
+    if not run.exists():
+        raise InputError(f"start_from is {run}, which was not found.")
+    earlier = (
+        options.read_options(run / run_folder.CONFIG) if (run / run_folder.CONFIG).is_file() else {}
+    )
+    if earlier.get("task") != kind.name:
+        return {}
+    known = signature_of(kind).options
+    return {n: v for n, v in earlier.items() if n.startswith(("model.", "data.")) and n in known}
+
+
+def require_same(before: Settings, now: Settings, folder: Path) -> None:
+    earlier = options.flatten(before)
+    for name, value in options.flatten(now).items():
+        if value != earlier.get(name) and name != "trainer.enable_progress_bar":
+            raise InputError(
+                f"{folder} was started with {name} = {earlier.get(name)!s:.60}, and can't resume "
+                f"with {value!s:.60}."
+            )
+
+
+def build_task(kind: type[Task], settings: Settings) -> Task:
+    """The untrained task. It depends on ``settings`` alone."""
+    model, declared = (
+        _arguments(kind, settings, "model"),
+        signature_of(kind).options["model.circuit"],
+    )
+    takes_setups = declared.annotation is Any or dict in map(
+        get_origin, get_args(declared.annotation)
+    )
+    circuit = model.get("circuit")
+    is_own = declared.is_declared and (
+        takes_setups or not (isinstance(circuit, dict) or options.file_of("model.circuit", circuit))
+    )
+    replacement = None if is_own else model.pop("circuit", None)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings["seed"])
-        task = TASKS[settings["task"]](**settings["model"])
-    if not isinstance(task, RecallTask):
-        return task, None
-    data = series_data(task.state_modes, settings["seed"], **settings.get("data", {}))
-    task.check_data(data)
-    return task, data
+        task = kind(**model)
+        if replacement is not None:
+            task.use_circuit(replacement)
+    return task
 
 
-class _Parser(LightningArgumentParser):
-    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
-        """One line, in place of the usage and a tree of everything that was tried."""
-        heading = message.splitlines()[0]
-        if not heading.startswith("Parser key"):
-            raise InputError(" ".join(message.split()))
-        name = heading.split('"')[1]
-        about = next(action.help for action in self._actions if action.dest == name)
-        given = message.rpartition("value: ")[2].splitlines()[0]
-        raise InputError(
-            f"{name} can't be {given:.60}. Its meaning: {' '.join(str(about).split())}"
-        )
+def build_data(task: Task, settings: Settings) -> Source:
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(settings["seed"])
+        data = task.make_data(settings["seed"], **_arguments(type(task), settings, "data"))
+    return as_source(data, settings["seed"])
 
 
-class TaskCLI(LightningCLI):
-    """Parses one task's options. It takes no class paths, so a config file can't run code."""
-
-    def __init__(self, task: str) -> None:
-        silence_libraries()
-        self.task = task
-        super().__init__(
-            TASKS[task],
-            save_config_callback=None,
-            seed_everything_default=False,
-            parser_class=_Parser,
-            run=False,
-            auto_configure_optimizers=False,
-            load_from_checkpoint_support=False,
-        )
-        names = options.flatten(self.config.as_dict())
-        self.known = [*(name for name in names if name not in _SWITCHES), *_SWITCHES]
-
-    def init_parser(self, **kwargs: Any) -> LightningArgumentParser:
-        about = str(TASKS[self.task].__doc__).splitlines()[0]
-        usage = "%(prog)s [--model.NAME V] [--trainer.NAME V] [OPTION ...]"
-        return self.parser_class(prog=f"qornn {self.task}", description=about, usage=usage)
-
-    def add_default_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument("--config", help="A YAML file of options. Later options win.")
-        parser.add_argument("--seed", type=int, default=0, help="Fixes the starts and the states.")
-        parser.add_argument("--out", help="The run folder. Unset: a new one under runs/.")
-        parser.add_argument(
-            "--resume",
-            action="store_true",
-            help="Finish the run in --out, or else this task's latest unfinished one in runs/.",
-        )
-
-    def add_core_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_class_arguments(TASKS[self.task], "model")
-        if issubclass(TASKS[self.task], RecallTask):
-            parser.add_function_arguments(series_data, "data", skip={"modes", "seed"})
-        parser.add_class_arguments(TrainerOptions, "trainer")
-        for action in parser._actions:
-            if action.dest in ("model", "data", "trainer"):  # Files come in by --config alone.
-                action.help = argparse.SUPPRESS
-            elif action.dest == "trainer.max_steps":
-                action.help = f"{action.help} Unset: {TASKS[self.task].default_updates}."
-
-    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
-        self.config = parser.get_defaults()
-
-    def instantiate_classes(self) -> None:
-        """Left to ``build``: a sweep resolves settings here and builds them on its workers."""
-
-    def typed_options(self, arguments: Sequence[str]) -> dict[str, Any]:
-        """The options that the command line gives, with each config file's in its place."""
-        if "-h" in arguments or "--help" in arguments:
-            self.parser.print_help()
-            sys.exit(0)
-        typed: dict[str, Any] = {}
-        remaining = list(arguments)
-        while remaining:
-            flag, equals, value = remaining.pop(0).partition("=")
-            if not flag.startswith("--"):
-                raise InputError(f"Expected an option that starts with --, but got {flag!r}.")
-            name = flag[2:].replace("-", "_")
-            options.require_known(name, self.known)
-            if not equals and name not in _SWITCHES:
-                if not remaining or remaining[0].startswith("--"):
-                    raise InputError(f"{flag} needs a value.")
-                value = remaining.pop(0)
-            typed |= self.file_options(value) if name == "config" else {name: value}
-        return typed
-
-    def file_options(self, path: str | Path) -> dict[str, Any]:
-        given = options.read_options(path)
-        if (task := str(given.pop("task", self.task)).strip().lower()) != self.task:
-            raise InputError(f"{path} is a config of {task}, not of {self.task}.")
-        for name in given:
-            options.require_known(name, self.setting_names(), f" in {path}")
-        return given
-
-    def setting_names(self) -> list[str]:
-        return [name for name in self.known if name not in ("config", "out", *_SWITCHES)]
-
-    def settings(self, given: Mapping[str, Any]) -> Settings:
-        """Every setting of a run, typed and complete, from the ones that are ``given``."""
-        parsed = self.parser.parse_args(options.as_flags(given)).as_dict()
-        limits.require_count("seed", parsed["seed"], 0, 2**63 - 1)
-        trainer = parsed["trainer"]
-        updates = TrainerOptions(**trainer).updates(TASKS[self.task].default_updates)
-        trainer |= {"max_steps": updates, "max_epochs": None}
-        for name in options.FILE_OPTIONS:
-            section, key = name.split(".")
-            if isinstance(path := parsed.get(section, {}).get(key), str):
-                parsed[section][key] = str(Path(path).expanduser().absolute())
-        sections: Settings = {
-            key: parsed[key] for key in ("model", "data", "trainer") if key in parsed
-        }
-        return {"format": options.FORMAT, "task": self.task, "seed": parsed["seed"], **sections}
+def _arguments(kind: type[Task], settings: Settings, section: str) -> dict[str, Any]:
+    """From plain values back to what the annotations ask for, such as tuples and paths."""
+    known, arguments = signature_of(kind).options, {}
+    for key, value in settings.get(section, {}).items():
+        option = known[f"{section}.{key}"]
+        is_default = option.default is not REQUIRED and plain(option.default) == value
+        arguments[key] = option.default if is_default else options.typed(key, option, value)
+    return arguments

@@ -1,30 +1,16 @@
-"""Logging to wandb: online with a login, and otherwise offline without a word."""
+"""Logging to wandb: online with a login, and otherwise offline. No outage stops a run."""
 
-import netrc
 import os
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
-import wandb
+from qornn_torch.experiments.runs.shell import command_line
 
 _PROJECT = "qornn"
-
-
-def has_login() -> bool:
-    """Whether wandb has credentials. Its own check would prompt, or ask the server."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for file in (os.environ.get("NETRC", "~/.netrc"), "~/_netrc"):
-        try:
-            if host in netrc.netrc(Path(file).expanduser()).hosts:
-                return True
-        except (OSError, netrc.NetrcParseError, UnicodeDecodeError):
-            continue
-    return False
+_PATIENCE = 15  # Seconds, at the start and at the end.
 
 
 @contextmanager
@@ -32,8 +18,14 @@ def tracked(folder: Path, config: Mapping[str, Any], name: str, group: str | Non
     """A wandb run in ``folder``. A sweep agent's environment decides its id and project."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     os.environ.setdefault("WANDB_SILENT", "true")
+    import wandb
 
-    def start(mode: Any) -> Any:
+    def start(mode: Any, **options: Any) -> Any:
+        settings = {
+            "init_timeout": _PATIENCE,
+            "finish_timeout": _PATIENCE,
+            "finish_timeout_raises": True,
+        }
         return wandb.init(
             project=os.environ.get("WANDB_PROJECT", _PROJECT),
             dir=folder.absolute(),  # wandb's service may have another working directory.
@@ -43,19 +35,27 @@ def tracked(folder: Path, config: Mapping[str, Any], name: str, group: str | Non
             config=dict(config),
             mode=mode,
             reinit="create_new",
-            settings=wandb.Settings(console="off", init_timeout=30, symlink=False),
+            settings=wandb.Settings(console="off", symlink=False, **settings, **options),  # type: ignore[arg-type]
         )
 
+    problem = None
     try:
-        run = start(
-            None if has_login() or os.environ.get("WANDB_MODE") == "disabled" else "offline"
-        )
-    except wandb.Error as error:
-        print(f"wandb could not be reached, so this run is logged offline: {error}")
+        # With prompt=False it looks wherever wandb keeps a key, and asks the server only with one.
+        is_chosen = wandb.setup().settings.mode != "online"
+        run = start(None if is_chosen or wandb.login(prompt=False, verify=True) else "offline")
+    except (wandb.Error, TimeoutError) as error:
+        problem = f"could not be used ({' '.join(str(error).split()):.200})"
+        print(f"wandb {problem}, so this run is logged offline.", file=sys.stderr)
         run = start("offline")
-    exit_code = 1
+    files, exit_code = Path(run.settings.sync_dir), 1
     try:  # Not `with run`, which prints a traceback.
         yield run
         exit_code = 0
     finally:
-        run.finish(exit_code)
+        try:
+            run.finish(exit_code)
+        except TimeoutError:
+            problem = "did not answer"
+        if problem:
+            command = command_line("wandb", "sync", files)
+            print(f"wandb {problem}. To upload this run later: {command}", file=sys.stderr)

@@ -2,10 +2,10 @@
 
 import logging
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import torch
 from lightning.pytorch import Callback, Trainer
@@ -15,41 +15,15 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from qornn_torch import limits
 from qornn_torch.datamodules.loaders import UPDATES_PER_EPOCH
+from qornn_torch.datamodules.source import Source
 from qornn_torch.errors import InputError
+from qornn_torch.experiments.runs.signatures import TrainerOptions
 from qornn_torch.files.writing import atomic_file
-from qornn_torch.tasks.catalogue import read_checkpoint
+from qornn_torch.tasks import racing
+from qornn_torch.tasks.checkpoints import read_checkpoint
+from qornn_torch.tasks.task import Task
 
 _MOST_VALIDATIONS = 100
-
-
-@dataclass
-class TrainerOptions:
-    """Options of Lightning's Trainer.
-
-    Args:
-        max_steps: Updates to train for.
-        max_epochs: The same in epochs of 50 updates. If both are set, the lesser counts.
-        check_val_every_n_epoch: Epochs between validations and checkpoints. Unset: every epoch,
-            or as many as give 100 validations.
-        accelerator: The kind of device. Only cpu is tested.
-        devices: The number of devices. Restarts train as one tensor, on one.
-        enable_progress_bar: Show a progress bar.
-    """
-
-    max_steps: int | None = None
-    max_epochs: int | None = None
-    check_val_every_n_epoch: int | None = None
-    accelerator: Literal["cpu", "gpu", "cuda", "auto"] = "cpu"
-    devices: Literal[1] = 1
-    enable_progress_bar: bool = True
-
-    def updates(self, default: int) -> int:
-        counts = []
-        for name, unit in (("max_steps", 1), ("max_epochs", UPDATES_PER_EPOCH)):
-            if (count := getattr(self, name)) is not None:
-                limits.require_count(f"trainer.{name}", count, 1, limits.MAX_UPDATES // unit)
-                counts.append(count * unit)
-        return min(counts, default=default)
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):
@@ -61,10 +35,43 @@ class _AtomicCheckpoints(TorchCheckpointIO):
         return read_checkpoint(path)
 
 
-def silence_libraries() -> None:
-    for name in ("lightning", "lightning.pytorch", "lightning.fabric", "matplotlib"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", module=r"lightning\.|jsonargparse|wandb")
+class _Seeds(Callback):
+    """A task's own random numbers follow from the step at which an epoch, or a resumed run, begins."""
+
+    def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
+        data: Any = trainer.datamodule  # type: ignore[attr-defined]
+        if isinstance(data, Source):
+            torch.manual_seed(data.stream_seed(2**31, trainer.global_step))
+
+
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    loggers = [logging.getLogger(f"lightning{part}") for part in ("", ".pytorch", ".fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"lightning\.|wandb")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+def plan(task: Task, data: Source, options: TrainerOptions) -> tuple[int, bool]:
+    """The updates of all restarts, and whether the best are polished after them."""
+    races = bool(options.race) and racing.can_race(task, data)
+    return options.max_steps or (task.race_updates if races else task.default_updates), races
+
+
+def fit(task: Task, data: Source, options: TrainerOptions) -> None:
+    """Train as a run does, with no folder and no curves."""
+    updates, races = plan(task, data, options)
+    with quiet_libraries(), torch.random.fork_rng(devices=[]):
+        build_trainer(updates, options, validate=False).fit(task, datamodule=data)
+    if races:
+        racing.finish_race(task, data, updates)
 
 
 def build_trainer(
@@ -73,23 +80,25 @@ def build_trainer(
     callbacks: Sequence[Callback] = (),
     validate: bool = True,
 ) -> Trainer:
-    silence_libraries()
     options = options or TrainerOptions()
     interval = options.check_val_every_n_epoch
     if interval is None:
         interval = max(updates // (UPDATES_PER_EPOCH * _MOST_VALIDATIONS), 1)
     limits.require_count("trainer.check_val_every_n_epoch", interval, 1)
+    accelerator: str = options.accelerator
+    if accelerator == "auto":  # Lightning would pick Apple's MPS, which has no float64.
+        accelerator = "cuda" if torch.cuda.is_available() else "cpu"
     try:
         return Trainer(
             max_steps=updates,
-            accelerator=options.accelerator,
+            accelerator=accelerator,
             devices=options.devices,
-            callbacks=list(callbacks),
+            callbacks=[_Seeds(), *callbacks],
             # A plain environment, or Lightning would take a Slurm job of sweep workers for DDP.
             plugins=[_AtomicCheckpoints(), LightningEnvironment()],
             check_val_every_n_epoch=interval,
-            limit_val_batches=int(validate),
-            num_sanity_val_steps=int(validate),  # The curves' first point.
+            limit_val_batches=float(validate),
+            num_sanity_val_steps=-int(validate),  # The curves' first point.
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,

@@ -4,6 +4,7 @@ from qornn_torch.experiments.studies import (
     borealis,
     decoders,
     entangler,
+    limits,
     loss,
     qce,
     stqm,
@@ -17,6 +18,7 @@ STUDIES: dict[str, Study] = {
     "superadditivity": superadditivity,
     "qce": qce,
     "decoders": decoders,
+    "limits": limits,
     "loss": loss,
     "borealis": borealis,
 }

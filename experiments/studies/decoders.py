@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from qornn_torch.experiments.figures.style import BLUE, GREY, panels
+from qornn_torch.experiments.figures.style import panels
 from qornn_torch.experiments.studies.study import (
     Claim,
     Findings,
     Job,
     Rows,
+    race_of,
     training_job,
-    updates_of,
     where,
 )
+from qornn_torch.plots.style import BLUE, GREY
 
 TITLE = "Kinds of decoder, and redundant encoding"
 
@@ -28,7 +29,7 @@ def method(quick: bool) -> str:
     channels, restarts = _size(quick)
     return (
         f"{channels} random channels with 2 memory modes, decoders with {_MEMORY_MODES}, "
-        f"{restarts} restarts for each delay and {updates_of('qce', quick)} updates. The reservoir "
+        f"{restarts} restarts for each delay and {race_of('qce', quick)}. The reservoir "
         "is a re-implementation of the idea, so its numbers are not those that the paper cites."
     )
 

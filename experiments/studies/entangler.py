@@ -8,8 +8,8 @@ from qornn_torch.experiments.studies.study import (
     Findings,
     Job,
     Rows,
+    race_of,
     training_job,
-    updates_of,
     values_of,
     where,
 )
@@ -28,7 +28,7 @@ def method(quick: bool) -> str:
     return (
         "The values are those of the exact steady state; the paper takes them after 10 steps. "
         f"Symplectic QORNNs and reservoirs each get {_size(quick)[1]} restarts and "
-        f"{updates_of('entangler', quick)} updates."
+        f"{race_of('entangler', quick)}."
     )
 
 

@@ -1,6 +1,6 @@
 """Does training adapt to loss in the loops?"""
 
-from qornn_torch.experiments.figures.style import BLUE, GREY, RED, panels
+from qornn_torch.experiments.figures.style import panels
 from qornn_torch.experiments.studies.study import (
     Claim,
     Findings,
@@ -10,6 +10,7 @@ from qornn_torch.experiments.studies.study import (
     training_job,
     where,
 )
+from qornn_torch.plots.style import BLUE, GREY, RED
 
 TITLE = "Loss in the loops"
 

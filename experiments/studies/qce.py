@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from qornn_torch.experiments.figures.style import COLORS, panels
+from qornn_torch.experiments.figures.style import panels
 from qornn_torch.experiments.studies.study import (
     Claim,
     Findings,
     Job,
     Rows,
     mean,
+    race_of,
     training_job,
-    updates_of,
     values_of,
     where,
 )
+from qornn_torch.plots.style import COLORS
 
 TITLE = "Channel equalization"
 
@@ -28,22 +29,16 @@ def _size(quick: bool) -> tuple[int, int]:
 def method(quick: bool) -> str:
     return (
         f"{_size(quick)[0]} random channels with {_CHANNEL_MODES} memory modes, every delay, "
-        f"{_RESTARTS} restarts and {updates_of('qce', quick)} updates. Restart and delay are "
+        f"{_RESTARTS} restarts and {race_of('qce', quick)}. Restart and delay are "
         "chosen on validation states, and scored on fresh ones."
     )
 
 
 def jobs(quick: bool, seed: int) -> list[Job]:
     channels, most = _size(quick)
-    made = []
-    for memory in range(most, 0, -1):
-        cells = [
-            {"memory_modes": memory, "channel_seed": channel, "delay": delay, "restarts": _RESTARTS}
-            for channel in range(channels)
-            for delay in range(memory + _CHANNEL_MODES + 2)
-        ]
-        made.append(training_job("qce", cells, quick, seed))
-    return made
+    shapes = [{"memory_modes": memory, "restarts": _RESTARTS} for memory in range(most, 0, -1)]
+    cells = [[shape | {"channel_seed": seed} for seed in range(channels)] for shape in shapes]
+    return [training_job("qce", group, quick, seed, each_heat=True) for group in cells]
 
 
 def present(rows: Rows) -> Findings:

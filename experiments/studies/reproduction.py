@@ -11,11 +11,11 @@ import jinja2
 
 from qornn_torch._version import __version__
 from qornn_torch.experiments.figures.style import save_figure
-from qornn_torch.experiments.jobs import run_jobs
-from qornn_torch.experiments.recorder import progress_bar
+from qornn_torch.experiments.runs.recorder import progress_bar
 from qornn_torch.experiments.studies import STUDIES
 from qornn_torch.experiments.studies.study import Job, Rows
-from qornn_torch.experiments.sweeps import fingerprint
+from qornn_torch.experiments.sweeps.cells import fingerprint
+from qornn_torch.experiments.sweeps.jobs import run_jobs
 from qornn_torch.files.writing import write_csv, write_json, write_text
 
 REPORT = "report.html"

@@ -6,8 +6,8 @@ from qornn_torch.experiments.studies.study import (
     Findings,
     Job,
     Rows,
+    race_of,
     training_job,
-    updates_of,
 )
 
 TITLE = "Short-term quantum memory"
@@ -22,7 +22,7 @@ def _size(quick: bool) -> tuple[int, int]:
 def method(quick: bool) -> str:
     return (
         f"Delay 1. Orthogonal QORNNs and reservoirs each get {_size(quick)[1]} restarts and "
-        f"{updates_of('stqm', quick)} updates on the paper's cost."
+        f"{race_of('stqm', quick)}, all on the paper's cost."
     )
 
 

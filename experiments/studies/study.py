@@ -1,16 +1,18 @@
 """What a study is, and training its cells."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from matplotlib.figure import Figure
 
-from qornn_torch.experiments.sweeps import fingerprint
-from qornn_torch.experiments.task_cli import build
-from qornn_torch.experiments.trainer import build_trainer
-from qornn_torch.tasks.catalogue import TASKS
-from qornn_torch.tasks.members import stack, unstack
+from qornn_torch.experiments.runs.settings import build_data, build_task, resolve
+from qornn_torch.experiments.runs.signatures import TrainerOptions
+from qornn_torch.experiments.runs.trainer import fit
+from qornn_torch.experiments.sweeps.cells import fingerprint
+from qornn_torch.tasks import outcome
+from qornn_torch.tasks.catalogue import Catalogue
 
 Row = dict[str, Any]
 Rows = list[Row]
@@ -42,38 +44,50 @@ class Study(Protocol):
 
 
 def training_job(
-    task: str, cells: Sequence[Row], quick: bool, seed: int, rerun_with_loss: float | None = None
+    task: str,
+    cells: Sequence[Row],
+    quick: bool,
+    seed: int,
+    rerun_with_loss: float | None = None,
+    *,
+    each_heat: bool = False,
 ) -> Job:
-    updates = updates_of(task, quick)
-    return functools.partial(train_cells, task, list(cells), updates, seed, rerun_with_loss)
+    """A row for each cell, which is given by its model options; or one for ``each_heat`` of it."""
+    return functools.partial(
+        train_cells, task, list(cells), updates_of(task, quick), seed, rerun_with_loss, each_heat
+    )
 
 
 def updates_of(task: str, quick: bool) -> int:
-    return TASKS[task].default_updates // (4 if quick else 1)
+    return Catalogue()[task].race_updates // (2 if quick else 1)
+
+
+def race_of(task: str, quick: bool) -> str:
+    finalists = Catalogue()[task].race_finalists
+    return f"{updates_of(task, quick)} updates, after which the best {finalists} are polished"
 
 
 def train_cells(
-    name: str, cells: Rows, updates: int, seed: int, rerun_with_loss: float | None
+    name: str, cells: Rows, updates: int, seed: int, rerun_with_loss: float | None, each_heat: bool
 ) -> Rows:
-    """Train cells of equal shape, given by their model options, as one tensor; a row for each."""
-    built = [
-        build({"task": name, "seed": int(fingerprint([seed, cell]), 16), "model": cell})
-        for cell in cells
-    ]
-    tasks, data = [task for task, _ in built], built[0][1]
-    joined = stack(tasks)
-    build_trainer(updates, validate=False).fit(joined, datamodule=data)
-    unstack(joined, tasks)
-    rows = []
-    for cell, task in zip(cells, tasks, strict=True):
-        outcome = task.conclude(data)
-        numbers = {k: v for k, v in outcome.summary.items() if isinstance(v, int | float)}
-        row = {"task": name, **numbers, **cell, "validation": outcome.summary["spread"]["best"]}
-        row["delay"] = numbers.get("delay")
-        if rerun_with_loss is not None:
-            outcome.best.layer.loop_efficiency = rerun_with_loss
-            row["value_with_loss"] = outcome.best.conclude(data).summary["value"]
-        rows.append({key: value for key, value in row.items() if value is not None})
+    kind, rows, data = Catalogue()[name], [], None
+    for cell in cells:
+        settings = resolve(kind, {f"model.{key}": value for key, value in cell.items()})
+        task = build_task(kind, settings | {"seed": int(fingerprint([seed, cell]), 16)})
+        # All cells of a study are scored on the same states, which makes their differences exact.
+        data = build_data(task, settings | {"seed": seed}) if data is None else data
+        fit(task, data, TrainerOptions(updates, race=True))
+        scores, spread = outcome.final_scores(task, data)
+        heats = task.heats() * each_heat
+        for heat in heats.unique():
+            own = scores.where(heats == heat, math.nan)
+            found = outcome.outcome_of(task, data, own, spread)
+            numbers = {k: v for k, v in found.summary.items() if isinstance(v, int | float)}
+            row = {"task": name, **numbers, **cell, "validation": float(own[found.best_index])}
+            if rerun_with_loss is not None:
+                found.best.layer.loop_efficiency = rerun_with_loss
+                row["value_with_loss"] = found.best.conclude(data).summary["value"]
+            rows.append(row)
     return rows
 
 

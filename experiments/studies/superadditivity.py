@@ -1,17 +1,20 @@
 """The gain against the photon number, and what more memory adds to it."""
 
-from qornn_torch.experiments.figures.style import COLORS, panels, whole_ticks
+import numpy as np
+
+from qornn_torch.experiments.figures.style import panels
 from qornn_torch.experiments.studies.study import (
     Claim,
     Findings,
     Job,
     Rows,
     mean,
+    race_of,
     training_job,
-    updates_of,
     values_of,
     where,
 )
+from qornn_torch.plots.style import COLORS, whole_ticks
 
 TITLE = "Superadditivity"
 
@@ -22,7 +25,7 @@ _DEEPER = ((0.5, 1.0), (0.7, 0.3), (0.7, 1.0), (0.7, 3.0), (0.9, 1.0), (0.8, 1.5
 def method(quick: bool) -> str:
     return (
         f"30 channel uses at a signal-to-noise ratio of 3, with {2 if quick else 4} restarts and "
-        f"{updates_of('superadditivity', quick)} updates. The bound is the gain of the best pure "
+        f"{race_of('superadditivity', quick)}. The bound is the gain of the best pure "
         "carrier of any form."
     )
 
@@ -82,9 +85,9 @@ def present(rows: Rows) -> Findings:
     for deep, color in zip(where(rows, memory_modes=3), COLORS, strict=False):
         phi, n = deep["correlation"], deep["mean_photons"]
         gaps = [row["gap_to_bound"] for row in where(rows, correlation=phi, mean_photons=n)]
-        right.plot([1, 2, 3], gaps, "o-", color=color, label=f"φ = {phi}, n = {n:g}")
+        right.plot([1, 2, 3], np.array(gaps), "o-", color=color, label=f"φ = {phi}, n = {n:g}")
     right.set(xlabel="memory modes", ylabel="bound minus gain", title="More memory")
     whole_ticks(right)
-    right.set_ylim(bottom=0)
+    right.set_ylim(0, 1.1 * max(line.get_ydata().max() for line in right.lines))
     right.legend(fontsize=8, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.17))
     return Findings({"superadditivity": rows}, {"superadditivity": figure}, claims)

@@ -8,7 +8,7 @@ import torch
 import qornn_torch as q
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.experiments.callbacks import BorealisExport
-from qornn_torch.experiments.trainer import build_trainer
+from qornn_torch.experiments.runs.trainer import build_trainer
 from qornn_torch.files import SavedCircuit
 from qornn_torch.hardware import borealis, import_strawberryfields
 from qornn_torch.hardware.borealis import Angles, landscape

@@ -4,10 +4,10 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from qornn_torch.experiments import run_folder
-from qornn_torch.experiments.commands.parser import Parser
-from qornn_torch.experiments.reproduction import REPORT, reproduce
+from qornn_torch.experiments.cli.parser import Parser
+from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.studies import STUDIES
+from qornn_torch.experiments.studies.reproduction import REPORT, reproduce
 from qornn_torch.limits import require_count
 
 
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str]) -> None:
         sections = reproduce(names, out, args.quick, args.seed, args.workers, args.scheduler)
     for section in sections:
         verdicts = [claim.holds for claim in section.get("claims", ()) if claim.holds is not None]
-        outcome = f"{sum(verdicts)} of {len(verdicts)} claims agree"
+        outcome = f"{sum(verdicts)} of {len(verdicts)} claims agree" if verdicts else "measured"
         print(f"{section['title']}: {'; '.join(section['errors']) or outcome}")
     print(f"The report is {out / REPORT}.")
     if any(section["errors"] for section in sections):

@@ -1,30 +1,30 @@
 """``qornn borealis``."""
 
-import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from qornn_torch.errors import InputError
-from qornn_torch.experiments.commands.parser import Parser
+from qornn_torch.experiments.cli.parser import Parser
+from qornn_torch.experiments.cli.tables import text_table
 from qornn_torch.experiments.figures.landscape import landscape_figures
 from qornn_torch.experiments.figures.style import save_figure
-from qornn_torch.experiments.tables import text_table
 from qornn_torch.files.circuits import load_circuit
 from qornn_torch.files.writing import write_csv, write_json
 from qornn_torch.hardware import borealis
-from qornn_torch.hardware.borealis.certificate import TYPICAL
+from qornn_torch.hardware.borealis.certificate import TYPICAL, squeezing_level
 from qornn_torch.hardware.borealis.landscape import best_decoders, landscapes
+from qornn_torch.notation import number
 
 ANALYSIS_FORMAT = 1
 
 _TOLERABLE_DRIFT_BIAS = 0.05
+_SQUEEZING = "r of a 1, or the certificate's level low, medium or high (default: 1)"
 
 
 def main(arguments: Sequence[str]) -> None:
-    actions = {"export": _export, "landscape": _landscape, "analyze": _analyze}
+    actions = {"export": _export, "train": _train, "landscape": _landscape, "analyze": _analyze}
     parser = Parser(
         prog="qornn borealis",
         description="The channel-equalization experiment on Borealis, in simulation.",
@@ -39,23 +39,57 @@ def main(arguments: Sequence[str]) -> None:
 
 def angle(text: str) -> float:
     """Radians, as 0.785, 0.25pi or pi/4."""
-    if match := re.fullmatch(r"([+-]?)([\d.]*)\*?pi(?:/([1-9][\d.]*))?", text.strip().lower()):
-        return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
-    return float(text)
+    return number(text, "An angle")
+
+
+def level(text: str) -> float | str:
+    """A number, or the name of a calibrated level."""
+    return text if text.strip().isalpha() else float(text)
+
+
+def _add_program_options(parser: Parser, angles: Sequence[str], required: bool) -> None:
+    for name in angles:
+        what = "beam splitter angle, 0 to pi/2" if "theta" in name else "in-loop phase"
+        about = f"the {'channel' if 'enc' in name else 'decoder'}'s {what}, as 0.7 or pi/4"
+        parser.add_argument(f"--{name}", type=angle, required=required, help=about)
+    parser.add_argument("--bits", required=True, help="up to 36 digits; a 1 is a squeezed pulse")
+    parser.add_argument("--certificate", type=Path, required=True, help="JSON or a printed dict")
+    parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
+    parser.add_argument("--squeezing", type=level, default=1.0, help=_SQUEEZING)
+    parser.add_argument("--shots", type=int, default=10_000, help="(default: 10000)")
+
+
+def _train(parser: Parser, arguments: Sequence[str]) -> None:
+    """Train the decoder's schedule within the modulators' range, and write its program."""
+    _add_program_options(parser, borealis.Angles._fields[:2], required=True)
+    parser.add_argument("--delay", type=int, default=1, help="of the target (default: 1)")
+    parser.add_argument("--updates", type=int, default=300, help="(default: 300)")
+    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
+    args = parser.parse(arguments)
+
+    report = borealis.train_schedule(
+        **vars(args) | {"certificate": borealis.load_certificate(args.certificate)}
+    )
+    labels = {
+        "ideal_folded": "ideal optimum, folded",
+        "best_folded": "best fixed angles, folded",
+        "trained": "trained schedule",
+    }
+    rows = [
+        {
+            "decoder": label,
+            "cost": report["cost"][key],
+            "standard error": report["standard_error"][key],
+        }
+        for key, label in labels.items()
+    ]
+    print(f"{text_table(rows)}\nThe files are in {args.out}.")
 
 
 def _export(parser: Parser, arguments: Sequence[str]) -> None:
     """Write the program, the modulators' settings and a report."""
-    for name in borealis.Angles._fields:
-        what = "beam splitter angle, 0 to pi/2" if "theta" in name else "in-loop phase"
-        whose = "channel" if "enc" in name else "decoder"
-        parser.add_argument(f"--{name}", type=angle, help=f"the {whose}'s {what}, as 0.7 or pi/4")
-    parser.add_argument("--run", type=Path, help="a qce run, in place of the four angles")
-    parser.add_argument("--bits", required=True, help="up to 36 digits; a 1 is a squeezed pulse")
-    parser.add_argument("--certificate", type=Path, required=True, help="JSON or a printed dict")
-    parser.add_argument("--out", type=Path, required=True, help="the folder to write to")
-    parser.add_argument("--squeezing", type=float, default=1.0, help="r of a 1 (default: 1)")
-    parser.add_argument("--shots", type=int, default=10_000, help="(default: 10000)")
+    _add_program_options(parser, borealis.Angles._fields, required=False)
+    parser.add_argument("--run", type=Path, help="a decoder's run, in place of the four angles")
     args = parser.parse(arguments)
 
     given = [getattr(args, name) for name in borealis.Angles._fields]
@@ -109,7 +143,8 @@ def _analyze(parser: Parser, arguments: Sequence[str]) -> None:
         "--bits", nargs="+", help="each run's bits, or one string for all; unset: just the means"
     )
     parser.add_argument("--delay", type=int, default=1, help="of the target (default: 1)")
-    parser.add_argument("--squeezing", type=float, default=1.0, help="r of a 1 (default: 1)")
+    parser.add_argument("--squeezing", type=level, default=1.0, help=_SQUEEZING)
+    parser.add_argument("--certificate", type=Path, help="for a level by name")
     parser.add_argument("--drift_degree", type=int, default=2, help="0 fits none (default: 2)")
     parser.add_argument("--out", type=Path, help="a JSON file for all the numbers")
     args = parser.parse(arguments)
@@ -124,8 +159,10 @@ def _analyze(parser: Parser, arguments: Sequence[str]) -> None:
         print("Give --bits for the cost.")
     else:
         bits = args.bits * len(means) if len(args.bits) == 1 else args.bits
+        certificate = args.certificate and borealis.load_certificate(args.certificate)
+        squeezing = squeezing_level(args.squeezing, certificate)
         result = borealis.analyze(
-            means, bits, delay=args.delay, squeezing=args.squeezing, drift_degree=args.drift_degree
+            means, bits, delay=args.delay, squeezing=squeezing, drift_degree=args.drift_degree
         )
         report["cost"] = float(result.costs.mean())
         report |= {key: np.asarray(value).tolist() for key, value in result._asdict().items()}

@@ -4,17 +4,17 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from qornn_torch.experiments import run_folder
-from qornn_torch.experiments.commands.parser import Parser
+from qornn_torch.experiments.cli.parser import Parser
+from qornn_torch.experiments.cli.tables import text_table
 from qornn_torch.experiments.figures.style import save_figure
 from qornn_torch.experiments.figures.sweep import sweep_figure
-from qornn_torch.experiments.sweeps import read_sweep, run_sweep
-from qornn_torch.experiments.tables import text_table
+from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.sweeps.grid import read_sweep, run_sweep
 from qornn_torch.files.writing import write_csv
-from qornn_torch.tasks.catalogue import TASKS
+from qornn_torch.tasks.catalogue import Catalogue
 
 
-def main(arguments: Sequence[str]) -> None:
+def main(arguments: Sequence[str], catalogue: Catalogue) -> None:
     parser = Parser(
         prog="qornn sweep",
         description="Train every cell of a grid. A second start keeps the finished cells.",
@@ -24,12 +24,13 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_worker_options()
     args = parser.parse(arguments)
 
-    sweep = read_sweep(args.config)
+    sweep = read_sweep(args.config, catalogue)
     out = args.out or run_folder.RUNS / f"sweep-{args.config.stem}"
     with run_folder.locked(out):
         rows, kept = run_sweep(sweep, out, args.workers, args.scheduler)
+        metrics = [row.pop("metric") for row in rows if "metric" in row] or [sweep.task.metric]
         write_csv(out / "results.csv", rows)
-        save_figure(sweep_figure(rows, sweep.axes, TASKS[sweep.task].metric), out / "results.png")
+        save_figure(sweep_figure(rows, sweep.axes, metrics[0]), out / "results.png")
     failed = sum("error" in row for row in rows)
     print(text_table(rows))
     print(

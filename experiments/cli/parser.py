@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from qornn_torch.errors import InputError
-from qornn_torch.experiments.options import require_known
+from qornn_torch.experiments.runs.spelling import require_known
 
 
 class Parser(argparse.ArgumentParser):
@@ -29,4 +29,9 @@ class Parser(argparse.ArgumentParser):
         self.add_argument("--workers", type=int, help="local processes (default: one a core)")
         self.add_argument(
             "--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers instead"
+        )
+
+    def add_kind_option(self) -> None:
+        self.add_argument(
+            "--kind", choices=("unitary", "symplectic"), help="of a real matrix in an .npy"
         )

@@ -1,0 +1,91 @@
+"""``qornn gates``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from qornn_torch.experiments.cli.parser import Parser
+from qornn_torch.experiments.cli.tables import text_table
+from qornn_torch.experiments.figures.circuit import MOST_DRAWN_GATES, circuit_figure
+from qornn_torch.experiments.figures.run import setup_figure
+from qornn_torch.experiments.figures.style import save_figure
+from qornn_torch.files.channels import describe
+from qornn_torch.files.circuits import SavedCircuit, load_circuit
+from qornn_torch.files.setups import save_setup
+from qornn_torch.files.writing import write_json, write_text
+from qornn_torch.gaussian.checks import is_passive
+from qornn_torch.hardware import Gate, compose, decompose, decompose_chain, unrolled_blackbird
+from qornn_torch.hardware.chains import response_error
+
+FORMAT = 1
+
+
+def main(arguments: Sequence[str]) -> None:
+    parser = Parser(
+        prog="qornn gates",
+        description="Print a circuit's gates in the order in which they act. Write them as "
+        "gates.json, gates.png and, for Strawberry Fields, unrolled.xbb. A passive circuit with "
+        "one I/O mode is also given as a chain of single loops.",
+    )
+    parser.add_argument("run", type=Path, help="a run folder, a circuit.npz, a setup or an .npy")
+    parser.add_kind_option()
+    parser.add_argument("--steps", type=int, default=10, help="steps to unroll (default: 10)")
+    parser.add_argument("--out", type=Path, help="the folder to write to (default: the run's)")
+    args = parser.parse(arguments)
+
+    circuit = load_circuit(args.run, args.kind)
+    out = args.out or (args.run if args.run.is_dir() else args.run.parent)
+    print(
+        f"{args.run} is {describe(circuit.kind, circuit.io_modes, circuit.layer().memory_modes)}."
+    )
+    if circuit.setup is not None:
+        print(repr(circuit.layer()))
+        save_figure(setup_figure(circuit.setup), out / "gates.png")
+        print(f"\nA setup is its own list of gates. The drawing is in {out.absolute()}.")
+        return
+    modes = len(circuit.matrix) // 2
+    gates, program = decompose(circuit.matrix), unrolled_blackbird(circuit, args.steps)
+    error = float((compose(gates, modes) - circuit.matrix).abs().max())
+    print(text_table(_rows(gates)) if gates else "The circuit is the identity, and needs no gates.")
+    print(f"\nThe gates give the matrix within {error:.1e}.")
+    description: dict[str, Any] = {
+        "format": FORMAT,
+        "modes": modes,
+        "io_modes": circuit.io_modes,
+        "error": error,
+    }
+    description["gates"] = _rows(gates)
+    if circuit.io_modes == 1 and is_passive(circuit.matrix):
+        description |= _as_chain(circuit, out)
+    write_json(out / "gates.json", description)
+    write_text(out / "unrolled.xbb", program)
+    if len(gates) <= MOST_DRAWN_GATES:
+        save_figure(circuit_figure(gates, modes, circuit.io_modes), out / "gates.png")
+    else:
+        print(f"There is no drawing of more than {MOST_DRAWN_GATES} gates.")
+    print(f"The files are in {out.absolute()}.")
+
+
+def _rows(gates: Sequence[Gate]) -> list[dict[str, Any]]:
+    return [
+        {"gate": gate.kind, "modes": list(gate.modes), **gate.parameters}
+        | ({} if gate.squeezing_db is None else {"dB": gate.squeezing_db})
+        for gate in gates
+    ]
+
+
+def _as_chain(circuit: SavedCircuit, out: Path) -> dict[str, Any]:
+    """Loss that is the same in every loop scales all poles alike, so the chain has it too."""
+    chain, loops = decompose_chain(circuit.matrix), len(circuit.matrix) // 2 - 1
+    error = response_error(chain, circuit.matrix)
+    print(f"\nAs a chain of single loops, with {loops} beam splitters:\n{text_table(_rows(chain))}")
+    print(f"\nThe chain gives the impulse response within {error:.1e}; it is the setup chain.yaml.")
+    parts = [{"part": gate.kind, "wires": gate.modes, **gate.parameters} for gate in chain]
+    if circuit.loop_efficiency < 1:
+        loss = {
+            "efficiency": circuit.loop_efficiency,
+            "thermal_photons": circuit.loop_thermal_photons,
+        }
+        parts += [{"part": "loss", "wires": [1 + loop], **loss} for loop in range(loops)]
+    save_setup(out / "chain.yaml", {"io_modes": 1, "loops": [1] * loops, "parts": parts})
+    return {"chain": _rows(chain), "chain_error": error}

@@ -1,0 +1,39 @@
+"""``qornn TASK``."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qornn_torch.experiments.cli.flags import given_options
+from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.runs.run import execute, prepare
+from qornn_torch.experiments.runs.settings import config_options, require_same, resolve
+from qornn_torch.experiments.runs.shell import command_line
+from qornn_torch.tasks.task import Task
+
+
+def main(kind: type[Task], arguments: Sequence[str], program: Sequence[str]) -> None:
+    given = given_options(kind, arguments)
+    resume = str(given.pop("resume", False)).lower() in ("", "true", "yes", "1", "on")
+    folder = Path(given.pop("out")).expanduser() if "out" in given else None
+    if resume:
+        folder = folder or run_folder.latest_unfinished(kind.name)
+    if folder and resume and (folder / run_folder.CONFIG).exists():
+        saved = config_options(kind, folder / run_folder.CONFIG)
+        settings = resolve(kind, saved | given, inherit=False)
+        require_same(resolve(kind, saved, inherit=False), settings, folder)
+    else:
+        settings, resume = resolve(kind, given), False
+    task, data = prepare(
+        kind, settings, bool(folder and resume and (folder / run_folder.CHECKPOINT).exists())
+    )
+    folder = folder or run_folder.new_folder(kind.name)
+    with run_folder.locked(folder):
+        if not resume:
+            run_folder.require_unused(folder)
+        for note in task.notes():
+            print(note, flush=True)
+        try:
+            print(repr(execute(settings, task, data, folder)))
+        except KeyboardInterrupt:
+            command = command_line(*program, kind.name, "--out", folder, "--resume")
+            raise KeyboardInterrupt(f"To go on: {command}") from None

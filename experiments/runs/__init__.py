@@ -1,0 +1,1 @@
+"""One run: from options to settings, and from settings to a full run folder."""

@@ -1,0 +1,102 @@
+"""A run from Python or from a notebook."""
+
+from pathlib import Path
+from typing import Any
+
+from qornn_torch.datamodules.source import as_source
+from qornn_torch.errors import InputError
+from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.runs import options, starts
+from qornn_torch.experiments.runs.checks import check_task
+from qornn_torch.experiments.runs.result import Result
+from qornn_torch.experiments.runs.run import execute
+from qornn_torch.experiments.runs.settings import (
+    PYTHON_DATA,
+    build_data,
+    build_task,
+    require_same,
+    resolve,
+)
+from qornn_torch.experiments.runs.signatures import signature_of
+from qornn_torch.files.reading import PathLike
+from qornn_torch.tasks.catalogue import Catalogue
+from qornn_torch.tasks.options import require_storable
+from qornn_torch.tasks.task import Task
+from qornn_torch.tensors import plain
+
+
+def train(
+    task: Task,
+    data: Any = None,
+    *,
+    out: PathLike | None = None,
+    max_steps: int | None = None,
+    seed: int | None = None,
+    start_from: PathLike | None = None,
+    resume: bool = False,
+    **trainer: Any,
+) -> Result:
+    """Train ``task`` in place, and write a run folder as the command line does.
+
+    Args:
+        task: It goes on from the weights that it has.
+        data: A datamodule, a loader, one batch, or a dict of loaders named train, val and test.
+            By default the task's own.
+        out: The run folder. If it holds a run, ``out-2`` is used. By default a new one in runs/.
+        max_steps: Updates of all restarts. By default they race.
+        seed: Draws the starts anew, and fixes the states, as ``--seed`` does.
+        start_from: A run whose trained circuit to begin from.
+        resume: Finish the run in ``out``.
+        trainer: The other ``--trainer.`` options.
+    """
+    if not isinstance(task, Task):
+        raise InputError(f"train takes an instance of Task, such as MyTask(), not {task!r:.60}.")
+    kind, known = type(task), signature_of(type(task)).options
+    Catalogue([kind])  # It refuses a name that is taken.
+    require_storable(kind.__name__, dict(task.hparams))
+    folder = None if out is None else Path(out).expanduser()
+    if resume:
+        folder = folder or run_folder.latest_unfinished(task.name)
+    saved = None
+    if folder and resume and (folder / run_folder.CONFIG).exists():
+        saved = options.read_options(folder / run_folder.CONFIG)
+        saved.pop("task", None)
+
+    model = {f"model.{k}": v for k, v in task.stored_options().items() if f"model.{k}" in known}
+    given = {"seed": seed, "trainer.max_steps": max_steps} | {
+        f"trainer.{k}": v for k, v in trainer.items()
+    }
+    given = {name: plain(value) for name, value in given.items() if value is not None}
+    had_data = saved is not None and saved.pop(PYTHON_DATA, None) is not None
+    settings = resolve(kind, (saved or {}) | model | given, trusted=model, inherit=False)
+    if folder and saved is not None:
+        before = resolve(kind, saved, inherit=False)
+        if had_data != (data is not None):
+            raise InputError(f"{folder} can't resume with other data than it was started with.")
+        require_same(
+            before | {"model": build_task(kind, before).stored_options()},
+            settings | {"model": task.stored_options()},
+            folder,
+        )
+    else:
+        settings["start_from"] = start_from and str(Path(start_from).expanduser().absolute())
+        if seed is not None:
+            task.load_state_dict(build_task(kind, settings).state_dict())
+        if start_from is not None:
+            starts.start_from(task, Path(start_from).expanduser(), settings["seed"])
+    source = build_data(task, settings) if data is None else as_source(data, settings["seed"])
+    settings |= {} if data is None else {PYTHON_DATA: type(data).__name__}
+    task.history, task.finalists = {}, None
+    check_task(task, source)
+
+    if folder is None:
+        folder = run_folder.new_folder(task.name)
+    elif saved is None and run_folder.used_names(folder):
+        folder = run_folder.fresh(folder)
+    with run_folder.locked(folder):
+        try:
+            return execute(settings, task, source, folder)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(
+                f"To go on, call train with out={str(folder)!r}, resume=True."
+            ) from None

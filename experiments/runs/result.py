@@ -1,0 +1,65 @@
+"""What a run gives."""
+
+from pathlib import Path
+from typing import Any
+
+from qornn_torch.files.circuits import SavedCircuit
+from qornn_torch.tasks.task import Task
+
+_GENERAL = (
+    "format",
+    "value",
+    "bound",
+    "gap_to_bound",
+    "standard_error",
+    "best_index",
+    "ideal_value",
+)
+
+
+class Result(dict[str, Any]):
+    """The entries of ``result.json``; with the trained ``task``, its best ``circuit`` and the ``folder``."""
+
+    def __init__(
+        self, entries: dict[str, Any], task: Task, circuit: SavedCircuit, folder: Path
+    ) -> None:
+        super().__init__(entries)
+        self.task, self.circuit, self.folder = task, circuit, folder
+
+    @property
+    def value(self) -> float:
+        return self["value"]
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return dict(self)
+
+    def __repr__(self) -> str:
+        error, spread, devices = self.get("standard_error"), self["spread"], self.get("devices")
+        lines = {self["metric"]: _with_error(self["value"], error)}
+        if devices:
+            lines["  over devices"] = (
+                f"the mean of {devices['count']}, with deviation {devices['deviation'] or 0:.3g}"
+                + f"; {devices['unusable']} unusable ones are left out" * bool(devices["unusable"])
+            )
+            lines["  on the ideal device"] = f"{devices['ideal']:.6f}"
+        if self["bound"] is not None:
+            lines["bound"] = f"{self['bound']:.6f}"
+        for key, label in (self.task.labels or {k: k for k in self if k not in _GENERAL}).items():
+            if isinstance(self.get(key), int | float):
+                lines.setdefault(label, f"{self[key]:.6g}")
+        lines["restarts"] = (
+            f"{spread['members']}, median {spread['median']:.4f}, {spread['set_aside']} set aside"
+        )
+        lines["run folder"] = str(self.folder)
+        if self.get("note"):
+            lines["note"] = str(self["note"])
+        width = max(map(len, lines))
+        return "\n".join(f"{label:<{width}}  {text}" for label, text in lines.items())
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        printer.text(repr(self))  # IPython would show it as any dict.
+
+
+def _with_error(value: float, error: float | None) -> str:
+    return f"{value:.6f}" + ("" if error is None else f" +- {error:.2g}")

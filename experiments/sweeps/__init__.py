@@ -1,0 +1,1 @@
+"""Many runs: a grid of settings, on local processes or on Dask."""
