@@ -26,9 +26,8 @@ class Catalogue:
         self.own: dict[str, type[Task]] = {}
         taken = dict.fromkeys(BUILT_IN, "a built-in task") | dict.fromkeys(reserved, "a command")
         for task in own:
-            from qornn_torch.tasks.task import Task
-
-            if not (isinstance(task, type) and issubclass(task, Task)):
+            base = importlib.import_module(f"{__package__}.task").Task
+            if not (isinstance(task, type) and issubclass(task, base)):
                 raise InputError(f"tasks must be subclasses of Task, but has {task!r:.60}.")
             if task is self.own.get(task.name) or task.__module__ == f"{__package__}.{task.name}":
                 continue

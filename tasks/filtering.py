@@ -19,6 +19,7 @@ from qornn_torch.gaussian.state import GaussianState
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.tasks.layers import is_passive_layer
 
+_BASIS = [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]]
 _DELAYS_AT_ONCE = 8  # Tasks of nearly the same delays then share a program.
 
 
@@ -82,24 +83,15 @@ def _fidelities(
     # Axes: the steps since a state was sent, the output's quadrature, its copies, the input's.
     response = response.unflatten(-1, (2, copies)).unflatten(-4, (steps, repeats))
     response = response.movedim(-4, -1).flatten(-2)
-    xx, xp, px, pp = (response[..., i, j, :] for i in (0, 1) for j in (0, 1))
-    pairs = (
-        ((xx, xx), (xx, xp), (xp, xp)),
-        ((xx, px), (xx, pp), (xp, pp)),
-        ((px, px), (px, pp), (pp, pp)),
+    # A covariance is [[a + u, v], [v, a - u]]. In these terms a passive filter has zeros to skip.
+    parts = response.movedim(-1, -3).unsqueeze(-3)
+    kernel = _entries(parts @ taps.new_tensor(_BASIS) @ parts.mT).sum(-3).flatten(-3, -2)
+    scored, entries, vacuum = (
+        torch.arange(layout.warmup, steps),
+        _entries(cov),
+        taps.new_tensor([1, 0, 0]),
     )
-    rows = [[(a * b).sum(-1) for a, b in row] for row in pairs]
-    rows[0][1], rows[2][1] = 2 * rows[0][1], 2 * rows[2][1]
-    rows[1][1] = rows[1][1] + (xp * px).sum(-1)
-    kernel = torch.stack([torch.stack(row, dim=-1).flatten(-2) for row in rows], dim=-1)
-
-    scored = torch.arange(layout.warmup, steps)
-    entries = torch.stack(
-        [cov[..., 0, 0], (cov[..., 0, 1] + cov[..., 1, 0]) / 2, cov[..., 1, 1]], -1
-    )
-    excess = entries - entries.new_tensor([1, 0, 1])
-    outputs = _past(excess, scored, steps).flatten(-2) @ kernel
-    outputs = outputs[..., [0, 1, 1, 2]].unflatten(-1, (2, 2))
+    outputs = _matrix(_past(entries - vacuum, scored, steps).flatten(-2) @ kernel)
     background, shift = identity_like(outputs), outputs.new_zeros(2)
     if not layout.is_passive:
         background, shift = _vacuum_outputs(decoder, (scored + 1) * repeats - 1)
@@ -111,11 +103,19 @@ def _fidelities(
         gains = response.sum(-1).mT.flatten(-3, -2)
         shift = shift + _past(mean, scored, steps).flatten(-2) @ gains - sent(mean)
     counted = sent(torch.ones(steps, 1, dtype=taps.dtype))
-    targets = sent(entries) + (1 - counted) * entries.new_tensor([1, 0, 1])
-    values = one_mode_fidelity(
-        outputs + background, targets[..., [0, 1, 1, 2]].unflatten(-1, (2, 2)), shift
-    )
+    targets = sent(entries) + (1 - counted) * vacuum
+    values = one_mode_fidelity(outputs + background, _matrix(targets), shift)
     return (values * counted[..., 0]).sum(-1) / counted.sum((-2, -1))
+
+
+def _entries(cov: Tensor) -> Tensor:
+    xx, xp, px, pp = cov.flatten(-2).unbind(-1)
+    return torch.stack([xx + pp, xx - pp, xp + px], dim=-1) / 2
+
+
+def _matrix(entries: Tensor) -> Tensor:
+    a, u, v = entries.unbind(-1)
+    return torch.stack([a + u, v, v, a - u], dim=-1).unflatten(-1, (2, 2))
 
 
 def _past(values: Tensor, times: Tensor, lags: int) -> Tensor:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import torch
 
 _HISTORY = 24
 _PATIENCE = 12
@@ -56,17 +57,22 @@ def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", a, b)
 
 
-def _direction(slope: np.ndarray, moves: np.ndarray, changes: np.ndarray) -> np.ndarray:
-    """The two loops of L-BFGS, as two triangular systems. Unused history is zero."""
-    products = moves @ changes.swapaxes(1, 2)
-    curvatures = products.diagonal(axis1=1, axis2=2)
-    upper = np.triu(products, 1) + np.where(curvatures > 0, curvatures, 1)[..., None] * np.eye(
-        _HISTORY
+def _direction(*arrays: np.ndarray) -> np.ndarray:
+    """The two loops of L-BFGS, as two triangular systems. Unused history is zero.
+
+    It is in torch, because the idle threads of NumPy's BLAS would keep the cores from the cost.
+    """
+    slope, moves, changes = map(torch.from_numpy, arrays)
+    products, slope = moves @ changes.mT, slope.unsqueeze(-1)
+    curvatures = products.diagonal(dim1=1, dim2=2)
+    upper = products.triu(1) + torch.diag_embed(curvatures.where(curvatures > 0, 1))
+    first = torch.linalg.solve_triangular(upper, moves @ slope, upper=True)
+    cautious = 0.1 / slope.norm(dim=(1, 2)).clamp(min=0.1)
+    latest = curvatures[:, -1] / changes[:, -1].square().sum(-1)
+    rest = (slope - changes.mT @ first) * latest.where(curvatures[:, -1] > 0, cautious)[
+        :, None, None
+    ]
+    second = torch.linalg.solve_triangular(
+        upper.mT, curvatures[..., None] * first - changes @ rest, upper=False
     )
-    first = np.linalg.solve(upper, moves @ slope[..., None])
-    rest = slope[..., None] - changes.swapaxes(1, 2) @ first
-    cautious = 0.1 / np.maximum(np.linalg.norm(slope, axis=-1), 0.1)
-    latest = curvatures[:, -1] / _dot(changes[:, -1], changes[:, -1])
-    rest *= np.where(curvatures[:, -1] > 0, latest, cautious)[:, None, None]
-    second = np.linalg.solve(upper.swapaxes(1, 2), curvatures[..., None] * first - changes @ rest)
-    return np.nan_to_num(-(rest + moves.swapaxes(1, 2) @ second)[..., 0])
+    return -(rest + moves.mT @ second)[..., 0].nan_to_num().numpy()

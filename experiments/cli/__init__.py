@@ -1,5 +1,6 @@
 """The ``qornn`` command. This module imports little, so that ``--help`` answers at once."""
 
+import contextlib
 import difflib
 import importlib
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qornn_torch._version import __version__
+from qornn_torch.collector import lasting_imports
 from qornn_torch.errors import InputError, InputWarning
 from qornn_torch.tasks.catalogue import Catalogue
 
@@ -43,7 +45,8 @@ def main(arguments: Sequence[str] | None = None, tasks: Iterable[type["Task"]] =
 
 def _dispatch(words: list[str], catalogue: Catalogue) -> None:
     def module(name: str) -> Any:
-        return importlib.import_module(f"{__name__}.{name}")
+        with contextlib.nullcontext() if "lightning" in sys.modules else lasting_imports():
+            return importlib.import_module(f"{__name__}.{name}")
 
     name, *rest = words
     program = ["python", Path(sys.argv[0]).as_posix()] if catalogue.own else ["qornn"]

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from qornn_torch.collector import paused_collector
 from qornn_torch.experiments.runs.shell import command_line
 
 _PROJECT = "qornn"
@@ -18,7 +19,8 @@ def tracked(folder: Path, config: Mapping[str, Any], name: str, group: str | Non
     """A wandb run in ``folder``. A sweep agent's environment decides its id and project."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     os.environ.setdefault("WANDB_SILENT", "true")
-    import wandb
+    with paused_collector():
+        import wandb
 
     def start(mode: Any, **options: Any) -> Any:
         settings = {

@@ -4,6 +4,7 @@ It imports no ``__main__``, whose code may train at the top level or be a notebo
 the classes that are defined there with it.
 """
 
+import importlib
 import os
 import pickle
 import queue
@@ -13,6 +14,7 @@ import sys
 import threading
 from typing import Any, NamedTuple
 
+from qornn_torch.collector import lasting_imports
 from qornn_torch.errors import InputError
 
 
@@ -78,6 +80,8 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
+    with lasting_imports():
+        importlib.import_module("qornn_torch.experiments.runs.run")
     while True:
         pickle.dump(attempt(*waiting.get()), answers)
         answers.flush()

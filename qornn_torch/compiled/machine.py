@@ -6,6 +6,9 @@ the computer. A register holds one number for each lane. The instructions are 32
     DOT         register, added terms, subtracted terms, then the two registers of each term
     LOAD, STORE array, count, then a register and an offset for each number; STORE adds
     any other   register, and three operands
+
+A job is 64-bit words: the next lane and the next free registers, which the threads count up; the
+bytes of one thread's registers; the code and its length; the lanes; the steps; then the arrays.
 """
 
 import contextlib
@@ -46,7 +49,7 @@ def is_available() -> bool:
 
 @functools.cache
 def kernel(width: int) -> Callable[..., None]:
-    """``run(code, words, registers, table, lanes, steps)``, on ``width`` lanes at a time."""
+    """``run(job)``, on ``width`` lanes at a time. Any number of threads may call it on one job."""
     with _building:
         from llvmlite import binding
 
@@ -63,8 +66,7 @@ def kernel(width: int) -> Callable[..., None]:
         module = binding.parse_assembly(_Writer(width).source())
         engine = binding.create_mcjit_compiler(module, target)
         engine.finalize_object()
-        pointer, number = ctypes.c_void_p, ctypes.c_int64
-        signature = ctypes.CFUNCTYPE(None, pointer, number, pointer, pointer, number, number)
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
         function: Any = signature(engine.get_function_address("run"))
         function.engine = engine  # It owns the code.
         return function
@@ -80,14 +82,16 @@ class _Writer:
         self.int, self.real = ir.IntType(64), ir.DoubleType()
         self.vector = ir.VectorType(self.real, width)
         self.module = ir.Module()
-        word, number = ir.IntType(32), self.int
-        arguments = [word.as_pointer(), number, self.vector.as_pointer(), number.as_pointer()]
-        signature = ir.FunctionType(ir.VoidType(), [*arguments, number, number])
+        signature = ir.FunctionType(ir.VoidType(), [self.int.as_pointer()])
         self.function = ir.Function(self.module, signature, "run")
-        self.code, self.words, self.registers, self.table, self.lanes, self.steps = (
-            self.function.args
+        self.b = b = ir.IRBuilder(self.function.append_basic_block())
+        (self.table,) = self.function.args
+        free, *fields = (b.gep(self.table, [self.int(field)]) for field in range(1, 7))
+        size, code, self.words, self.lanes, self.steps = map(b.load, fields)
+        self.code = b.inttoptr(code, ir.IntType(32).as_pointer())
+        self.registers = b.inttoptr(
+            b.atomic_rmw("add", free, size, "monotonic"), self.vector.as_pointer()
         )
-        self.b = ir.IRBuilder(self.function.append_basic_block())
 
     def source(self) -> str:
         b, new_block = self.b, self.function.append_basic_block
@@ -142,7 +146,7 @@ class _Writer:
 
     def move(self, op: Op, at: Any) -> Any:
         b = self.b
-        entry = b.gep(self.table, [b.add(b.shl(self.word(at, 1), self.int(2)), self.int(1))])
+        entry = b.gep(self.table, [b.add(b.shl(self.word(at, 1), self.int(2)), self.int(7))])
         address, rows, row_stride, step_stride = (
             b.load(b.gep(entry, [self.int(field)])) for field in range(4)
         )

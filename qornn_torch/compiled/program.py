@@ -2,7 +2,6 @@
 
 import functools
 import math
-import threading
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,8 +11,9 @@ import torch
 
 from qornn_torch.compiled import machine
 from qornn_torch.compiled.graph import MASK, SHIFT, Graph, Op, term_of
+from qornn_torch.compiled.threads import on_threads
 
-_WORK_PER_THREAD = 150_000  # In words of code. Below this, starting a thread doesn't pay.
+_WORK_PER_THREAD = 50_000  # In words of code. Below this, another thread doesn't pay.
 
 
 class Array(NamedTuple):
@@ -73,39 +73,23 @@ class Program:
 
     def run(self, arrays: Sequence[Array], lanes: int, steps: int = 1) -> None:
         width = 1 if lanes <= 2 else 8 if lanes <= 24 else machine.WIDEST
-        kernel, blocks = machine.kernel(width), -(-lanes // width)
-        table = [0]  # The next block, which the threads count up together.
-        for address, rows, *strides in arrays:
-            table += (address, _address(rows), *strides)
-        table = np.array([*table, _address(self._constants), 0, 0, 0], np.int64)  # type: ignore[assignment]
-
-        def work() -> None:
-            scratch = np.empty(self._registers * width + 8)
-            aligned = -(-_address(scratch) // 64) * 64
-            kernel(_address(self._code), len(self._code), aligned, _address(table), lanes, steps)
-
+        blocks, size = -(-lanes // width), 64 * -(-self._registers * width // 8)
         useful = min(blocks, blocks * steps * len(self._code) // _WORK_PER_THREAD)
-        # Threads of the moment: a pool would not survive a fork.
-        helpers = [
-            threading.Thread(target=work) for _ in range(min(torch.get_num_threads(), useful) - 1)
+        threads = max(min(torch.get_num_threads(), useful), 1)
+        scratch = np.empty(threads * size + 64, np.uint8)
+        job = [
+            0,
+            -(-_address(scratch) // 64) * 64,
+            size,
+            _address(self._code),
+            len(self._code),
+            lanes,
+            steps,
         ]
-        try:
-            for helper in helpers:
-                helper.start()
-            work()
-        finally:
-            _outlast(helpers)
-
-
-def _outlast(helpers: list[threading.Thread]) -> None:
-    """Wait for the threads even after Ctrl-C, because they write to the caller's arrays."""
-    try:
-        for helper in helpers:
-            if helper.ident is not None:
-                helper.join()
-    except KeyboardInterrupt:
-        _outlast(helpers)
-        raise
+        for address, rows, *strides in arrays:
+            job += (address, _address(rows), *strides)
+        words = np.array([*job, _address(self._constants), 0, 0, 0], np.int64)
+        on_threads(machine.kernel(width), _address(words), threads)
 
 
 def _address(array: object) -> int:

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from qornn_torch.collector import paused_collector
 from qornn_torch.compiled import machine
 from qornn_torch.compiled.graph import Graph, UntraceableError
 from qornn_torch.compiled.program import Program
@@ -49,7 +50,8 @@ def trace_of(
         trace = _traces.pop(key)
     except KeyError:
         try:
-            trace = Trace(function, shapes, budget)
+            with paused_collector():
+                trace = Trace(function, shapes, budget)
         except UntraceableError:
             trace = None
     _traces[key] = trace
@@ -88,19 +90,19 @@ class Trace:
         return tuple(parts) if self._kind is tuple else self._kind(*parts)
 
     def _forward(self) -> Program:
-        with self._lock:
+        with self._lock, paused_collector():
             return Program(self.graph, self.inputs, self.outputs)
 
     def _backward(self, wanted: tuple[bool, ...]) -> Program:
         """From the inputs and the outputs' gradients to those of the ``wanted`` inputs."""
-        with self._lock:
+        with self._lock, paused_collector():
             weights = [self.graph.inputs(len(values)).tolist() for values in self.outputs]
             slopes = self._slopes(_joined(self.outputs), _joined(weights), wanted)
             return Program(self.graph, [*self.inputs, *weights], slopes)
 
     def _with_slopes(self, wanted: tuple[bool, ...]) -> Program:
         """The outputs, and in the same pass the gradients of the first, which is one number."""
-        with self._lock:
+        with self._lock, paused_collector():
             slopes = self._slopes(self.outputs[0], [1], wanted)
             return Program(self.graph, self.inputs, [*self.outputs, *slopes])
 
