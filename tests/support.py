@@ -1,6 +1,7 @@
 """Inputs and comparisons that many tests share."""
 
 import json
+import math
 import struct
 import sys
 from pathlib import Path
@@ -14,12 +15,17 @@ from thewalrus.symplectic import interferometer, sympmat
 from wandb.proto.wandb_internal_pb2 import Record
 
 from qornn_torch import QORNN, GaussianState
-from qornn_torch.experiments.runs.trainer import build_trainer
+from qornn_torch.datamodules.source import as_source
+from qornn_torch.experiments.runs import trainer
+from qornn_torch.experiments.runs.signatures import TrainerOptions
+from qornn_torch.experiments.runs.trainer import build_trainer, quiet_libraries
+from qornn_torch.tasks.catalogue import BUILT_IN, Catalogue
 
 F64 = torch.float64
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples" / "v1"
 QORNN_COMMAND = [sys.executable, str(ROOT / "train.py")]
+TASKS = {name: Catalogue()[name] for name in BUILT_IN}
 TINY = ("--model.restarts", 2, "--trainer.max_steps", 5)
 
 CERTIFICATE = {
@@ -74,8 +80,21 @@ def close(actual, expected, tolerance=1e-9):
 
 
 def fit(task, data=None, updates=None):
-    build_trainer(updates or task.default_updates, validate=False).fit(task, datamodule=data)
+    with quiet_libraries():
+        build_trainer(updates or task.default_updates, validate=False).fit(task, datamodule=data)
     return task
+
+
+def race(task, data=None):
+    """As a run with default settings trains."""
+    trainer.fit(task, as_source(data), TrainerOptions(race=True))
+    return task.conclude(data).summary
+
+
+def ring_taps():
+    """A lossy ring cavity."""
+    c, a = math.sqrt(0.95), math.sqrt(0.9) * np.exp(0.5j)
+    return np.r_[0.6 * c, -0.64 * c * a * (0.6 * a) ** np.arange(23)]
 
 
 def read_json(*parts):

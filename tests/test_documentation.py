@@ -7,8 +7,9 @@ import sys
 import pytest
 
 import qornn_torch
+from qornn_torch.experiments.runs.settings import build_task, config_options, resolve
 from qornn_torch.experiments.sweeps.grid import read_sweep
-from qornn_torch.experiments.task_cli import TaskCLI, build
+from qornn_torch.tasks import QCE
 
 from support import ROOT
 
@@ -41,10 +42,11 @@ def test_api_page_has_every_public_name():
 
 
 def test_shipped_configs_are_valid():
-    cli = TaskCLI("qce")
     points = read_sweep(ROOT / "configs" / "sweep_qce.yaml").points
-    for given in (cli.file_options(ROOT / "configs" / "qce.yaml"), *points):
-        assert build(cli.settings(given))[0].layer.memory_modes == int(given["model.memory_modes"])
+    for given in (config_options(QCE, ROOT / "configs" / "qce.yaml"), *points):
+        assert build_task(QCE, resolve(QCE, given)).layer.memory_modes == int(
+            given["model.memory_modes"]
+        )
 
 
 def test_cell_example_learns_the_delay(capsys):

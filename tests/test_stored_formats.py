@@ -11,9 +11,8 @@ from qornn_torch.experiments.sweeps.grid import read_sweep
 from qornn_torch.files import load_circuit, load_states
 from qornn_torch.hardware import borealis, import_strawberryfields
 from qornn_torch.tasks import load_task
-from qornn_torch.tasks.catalogue import TASKS
 
-from support import CERTIFICATE, SAMPLES, close, read_json
+from support import CERTIFICATE, SAMPLES, TASKS, close, read_json
 
 
 def keys(content):

@@ -48,7 +48,10 @@ def given_options(kind: type[Task], arguments: Sequence[str]) -> dict[str, Any]:
         if "config" in entries:
             given |= config_options(kind, entries.pop("config"))
         given, flagged = given | entries, flagged | entries
-    return given | {k: v for k, v in _of_the_agent().items() if k in known and k not in flagged}
+    swept = {k: v for k, v in _of_the_agent().items() if k in (*known, "seed_everything")}
+    return given | {
+        k: v for k, v in options.known_options(swept, known).items() if k not in flagged
+    }
 
 
 def _kinds(annotation: Any) -> tuple[Any, ...]:

@@ -42,7 +42,8 @@ class GaussianState(NamedTuple):
         return self._map(Tensor.detach)
 
     def _map(self, function: Callable[[Tensor], Tensor]) -> "GaussianState":
-        return like(self, function(self.cov), function(self.mean))
+        cov, mean = (part if hasattr(part, "to") else as_tensor(part) for part in self)
+        return like(self, function(cov), function(mean))
 
     def __repr__(self) -> str:
         if not isinstance(self.cov, Tensor) or self.cov.ndim < 2:

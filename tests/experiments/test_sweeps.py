@@ -13,10 +13,10 @@ import distributed
 import numpy as np
 import pytest
 
-from qornn_torch.experiments import jobs
 from qornn_torch.experiments.studies import STUDIES
+from qornn_torch.experiments.sweeps import jobs, workers
 
-from support import random_symplectic, wandb_run
+from support import TASKS, random_symplectic, wandb_run
 
 SWEEP = """
 task: qce
@@ -40,7 +40,7 @@ def table(folder):
 @pytest.fixture
 def jobs_in_this_process(monkeypatch):
     """Each new worker spends ten seconds on imports, so only the tests of workers start any."""
-    monkeypatch.setattr(jobs, "_locally", lambda given, _: starmap(jobs._attempt, given.items()))
+    monkeypatch.setattr(jobs, "_locally", lambda given, _: starmap(workers.attempt, given.items()))
 
 
 @pytest.mark.usefixtures("jobs_in_this_process")
@@ -97,7 +97,7 @@ def test_cluster_gives_the_local_results_even_when_a_worker_is_killed(qornn):
         distributed.LocalCluster(n_workers=0, **loopback) as cluster,
         cluster.get_client() as client,
     ):
-        workers = {}
+        machines = {}
         for name in ("victim", "survivor"):
             Path(name).mkdir()
             command = [
@@ -109,7 +109,7 @@ def test_cluster_gives_the_local_results_even_when_a_worker_is_killed(qornn):
             command += ["--name", name, "--no-nanny", "--nthreads=1", "--no-dashboard"]
             command += ["--host=127.0.0.1", "--dashboard-address=127.0.0.1:0"]
             environment = os.environ | {"TMPDIR": str(Path(name).absolute())}
-            workers[name] = subprocess.Popen(
+            machines[name] = subprocess.Popen(
                 command, cwd=name, env=environment, stderr=subprocess.DEVNULL
             )
 
@@ -117,15 +117,15 @@ def test_cluster_gives_the_local_results_even_when_a_worker_is_killed(qornn):
             deadline = time.monotonic() + 120
             while time.monotonic() < deadline and not list(Path("victim").glob("*/*/config.yaml")):
                 time.sleep(0.01)
-            workers["victim"].kill()
+            machines["victim"].kill()
 
         try:
             client.wait_for_workers(2, timeout=120)
             threading.Thread(target=kill_in_mid_cell, daemon=True).start()
             qornn("sweep", "grid.yaml", "--out", "remote", "--scheduler", cluster.scheduler_address)
-            assert workers["victim"].poll() == -9
+            assert machines["victim"].poll() == -9
         finally:
-            for worker in workers.values():
+            for worker in machines.values():
                 worker.kill()
                 worker.wait()
     assert table("remote") == table("local")
@@ -141,11 +141,12 @@ def test_reproduce_writes_a_self_contained_report(qornn):
 
 
 @pytest.mark.parametrize("name", [name for name in STUDIES if name != "borealis"])
-def test_study_runs_from_its_jobs_to_its_claims(name):
+def test_study_runs_from_its_jobs_to_its_claims(name, monkeypatch):
     rows = []
     for job in STUDIES[name].jobs(quick=True, seed=0):
         task, cells, _, *rest = job.args
         cells = [cell | {"restarts": min(cell.get("restarts", 4), 4)} for cell in cells]
+        monkeypatch.setattr(TASKS[task], "polishing", lambda _: (2, 1.0))
         rows += job.func(task, cells, 15 if name == "entangler" else 3, *rest)
     tables, figures, claims = STUDIES[name].present(rows)
     assert all(tables.values())

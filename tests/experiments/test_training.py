@@ -12,15 +12,16 @@ import pytest
 import wandb
 import yaml
 
-from qornn_torch.experiments import cli, run_folder
-from qornn_torch.experiments.tracking import has_login
+from qornn_torch.experiments import cli
+from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.runs.signatures import signature_in_source, signature_of
 from qornn_torch.files import load_circuit
 from qornn_torch.tasks import load_task
-from qornn_torch.tasks.catalogue import TASKS
 
 from support import (
     QORNN_COMMAND,
     ROOT,
+    TASKS,
     TINY,
     close,
     random_series,
@@ -92,7 +93,7 @@ def test_own_files_train_and_the_checkpoint_outlives_them(qornn):
     Path("channel.npy").unlink()
     task, saved = load_task("run/checkpoints/last.ckpt"), load_circuit("run")
     close(saved.extras["channel"], channel)
-    close(task.channel[0], channel)
+    close(task.link.matrix, channel)
     assert (task.layer.matrix - saved.matrix).abs().amax((1, 2)).min() < 1e-12
 
 
@@ -117,7 +118,7 @@ def test_config_from_windows_works(encoding, qornn):
         ("qce --config typo.yaml", "model.dealy in typo.yaml. Did you mean model.delay?"),
         ("qce --config code.yaml", "Unknown option trainer.callbacks"),
         ("qce --config twice.yaml", "seed is given twice"),
-        ("qce --config newer.yaml", "format 2"),
+        ("qce --config newer.yaml", "format 3"),
         ("qce --config absent.yaml", "absent.yaml was not found"),
         ("stqm --config typo.yaml", "config of qce"),
         ("qce --model.delay -1", "delay must be a whole number, not negative"),
@@ -147,12 +148,12 @@ def test_bad_input_gets_one_message_and_leaves_no_folder(arguments, cause, refus
     Path("typo.yaml").write_text("task: qce\nmodel: {dealy: 1}")
     Path("code.yaml").write_text("trainer: {callbacks: [{class_path: this.Module}]}")
     Path("twice.yaml").write_text("seed: 1\nseed: 2")
-    Path("newer.yaml").write_text("format: 2")
+    Path("newer.yaml").write_text("format: 3")
     assert cause in refusal(*arguments.split())
     assert not Path("runs").exists()
 
 
-@pytest.mark.parametrize("name", [*cli.TASKS, *cli.COMMANDS])
+@pytest.mark.parametrize("name", [*TASKS, *cli.COMMANDS])
 def test_help_explains_the_options(name, qornn, capsys):
     assert name in qornn("--help")
     with pytest.raises(SystemExit) as stopped:
@@ -163,11 +164,17 @@ def test_help_explains_the_options(name, qornn, capsys):
     assert name not in TASKS or "Independent random starts" in text
 
 
-def test_top_help_imports_no_torch():
+def test_help_imports_no_torch_and_is_that_of_the_classes():
     code = "import sys; from qornn_torch.experiments.cli import main"
-    code += "; main([]); sys.exit('torch' in sys.modules)"
+    code += "; main([]); import atexit, os"
+    code += "; atexit.register(lambda: os._exit('torch' in sys.modules)); main(['qce', '--help'])"
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
-    assert list(cli.TASKS) == list(TASKS)
+    for name, task in TASKS.items():
+        read, real = signature_in_source(name), signature_of(task)
+        assert read.about == real.about
+        assert [(k, *v[:2]) for k, v in read.options.items()] == [
+            (k, *v[:2]) for k, v in real.options.items()
+        ]
 
 
 def test_without_a_login_a_run_is_offline_and_quiet(tmp_path, monkeypatch):
@@ -175,7 +182,6 @@ def test_without_a_login_a_run_is_offline_and_quiet(tmp_path, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
-    assert not has_login()
     command = [*QORNN_COMMAND, "stqm", *map(str, TINY), "--trainer.enable_progress_bar=false"]
     run = subprocess.run(
         command, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=True
@@ -183,8 +189,6 @@ def test_without_a_login_a_run_is_offline_and_quiet(tmp_path, monkeypatch):
     assert run.stderr == ""
     assert run.stdout.startswith("fidelity")
     assert len(list(tmp_path.glob("runs/*/wandb/offline-run-*"))) == 1
-    Path(".netrc").write_text("machine 127.0.0.1:9 login user password key")
-    assert has_login()
 
 
 @pytest.mark.parametrize("task", TASKS)

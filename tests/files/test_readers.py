@@ -11,11 +11,11 @@ from scipy.stats import unitary_group
 from thewalrus.symplectic import interferometer
 
 import qornn_torch as q
-from qornn_torch.files import SavedCircuit, load_circuit, load_states, states
+from qornn_torch.files import SavedCircuit, load_circuit, load_states, save_states, states
 from qornn_torch.files.writing import atomic_file, write_csv
 from qornn_torch.tasks import load_task
 
-from support import close, random_series, random_symplectic
+from support import TINY, close, random_series, random_symplectic
 
 
 class Trap:
@@ -145,8 +145,8 @@ def test_matrix_that_is_no_circuit_is_named(array, message):
 
 
 def test_newer_format_is_refused():
-    np.savez("circuit.npz", format=2, matrix=random_symplectic(2, 0).numpy(), io_modes=1)
-    with pytest.raises(q.InputError, match="format 2"):
+    np.savez("circuit.npz", format=3, matrix=random_symplectic(2, 0).numpy(), io_modes=1)
+    with pytest.raises(q.InputError, match="format 3"):
         load_circuit("circuit.npz")
 
 
@@ -165,3 +165,43 @@ def test_interrupted_write_leaves_the_old_file_and_nothing_else():
 def test_text_stays_text_in_a_spreadsheet():
     write_csv(Path("table.csv"), [{"file": "=1+1", "value": -2.5}])
     assert list(csv.reader(Path("table.csv").read_text().splitlines()))[1] == ["'=1+1", "-2.5"]
+
+
+def test_saved_states_load_again_and_outputs_stay_marked():
+    series = random_series(2, 3, 5)
+    save_states("states.npz", series)
+    close(load_states("states.npz"), series)
+    outputs, _ = q.QORNN(2, 1).double()(series)
+    save_states("outputs.npz", outputs)
+    close(load_states("outputs.npz"), outputs)
+    with pytest.raises(q.CorrelatedInputError):
+        q.QORNN(2, 1).double()(load_states("outputs.npz"))
+
+
+def test_real_beam_splitter_has_two_readings_and_a_way_to_choose(qornn, capsys):
+    np.save("splitter.npy", np.array([[1, -1], [1, 1]]) / np.sqrt(2))
+    with pytest.warns(q.InputWarning, match="two readings"):
+        assert len(load_circuit("splitter.npy").matrix) == 2
+    close(
+        load_circuit("splitter.npy", "unitary").matrix,
+        q.beam_splitter(np.pi / 4, dtype=torch.float64),
+    )
+    run = ("qce", *TINY, "--model.channel", "splitter.npy")
+    assert "a symplectic matrix with 1 I/O mode and 0 memory modes" in qornn(*run)
+    assert "a unitary matrix with 1 I/O mode and 1 memory mode" in qornn(
+        *run, "--model.channel_kind", "unitary"
+    )
+
+
+def test_table_that_is_open_in_excel_is_written_beside_itself(monkeypatch):
+    replace = Path.replace
+
+    def as_on_windows(source, target):
+        if target.name == "metrics.csv":
+            raise PermissionError
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with pytest.warns(q.InputWarning, match="open in another program"):
+        write_csv(Path("metrics.csv"), [{"step": 1}])
+    assert Path("metrics.new.csv").read_text() == "step\n1\n"

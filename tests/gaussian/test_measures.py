@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -167,3 +168,39 @@ def test_measures_are_invariant_where_they_must_be(nus, seed):
     close(q.log_negativity(local), q.log_negativity(a))
     close(q.fidelity(q.product(a, b), q.product(b, b)), q.fidelity(a, b), 1e-7)
     assert q.fidelity(q.attenuate(a, 0.8), q.attenuate(b, 0.8)) >= q.fidelity(a, b)
+
+
+@pytest.mark.parametrize(("dtype", "sure"), [(torch.float32, 2), (F64, 7)])
+@pytest.mark.parametrize("r", [1, 2, 2.6, 3.3, 5, 7, 8.4, 12, 20])
+def test_measure_is_right_or_says_that_the_digits_ran_out(r, dtype, sure):
+    pair = q.apply_gate(q.vacuum(2, dtype=dtype), q.two_mode_squeezer(r, 0.3, dtype=dtype))
+    warm = q.squeezed_thermal(1.0, r, 0.7, dtype=dtype)
+    cases = [
+        (lambda: q.log_negativity(pair), 2 * r),
+        (lambda: q.log_negativity(pair.to(F64)), 2 * r),
+        (lambda: q.entropy(warm), 2),
+        (lambda: q.fidelity(pair, pair), 1),
+        (lambda: q.fidelity(q.squeezed(r, 0.7, dtype=dtype), warm), 0.5),
+    ]
+    for measure, expected in cases:
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", q.PrecisionWarning)
+            value = measure().item()
+        assert not said or r > sure
+        assert value == pytest.approx(expected, abs=0.02 if said else 1e-3) or (
+            said and math.isnan(value)
+        )
+
+
+@pytest.mark.parametrize(
+    "widen", [lambda s: s, lambda s: s.to(F64), lambda s: q.displace(s, torch.zeros(2, dtype=F64))]
+)
+def test_mixed_dtypes_do_not_hide_the_rounding_of_float32(widen):
+    pure, warm = widen(q.squeezed(2.5, 0.7)), q.squeezed_thermal(1.0, 2.5, 0.7, dtype=F64)
+    close(q.fidelity(pure, warm), 0.5, 1e-4)
+    idle = q.vacuum(dtype=F64)
+    close(q.fidelity(q.product(pure, idle), q.product(warm, idle)), 0.5, 1e-4)
+
+
+def test_faint_light_keeps_its_photons_in_float32():
+    assert q.mean_photons(q.coherent(1e-4)).item() == pytest.approx(1e-8, rel=1e-5)

@@ -1,4 +1,6 @@
+import json
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import qornn_torch as q
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.experiments.callbacks import BorealisExport
 from qornn_torch.experiments.runs.trainer import build_trainer
-from qornn_torch.files import SavedCircuit
+from qornn_torch.files import SavedCircuit, load_setup
 from qornn_torch.hardware import borealis, import_strawberryfields
 from qornn_torch.hardware.borealis import Angles, landscape
 from qornn_torch.hardware.borealis.certificate import TYPICAL
@@ -186,3 +188,39 @@ def test_analysis_removes_a_known_drift():
     assert borealis.analyze(counts, strings).costs.max() < 0.4
     assert borealis.analyze(counts, strings, drift_degree=0).costs.min() > 2
     assert borealis.analyze(means[:1], strings[:1]).drift_bias > 0.05
+
+
+def test_device_as_a_circuit_gives_the_photons_of_strawberry_fields():
+    borealis.export(ANGLES, BITS, CERTIFICATE, "out")
+    applied, photons = simulated("out/program.xbb", loss=True)
+    vacuum = q.vacuum(1, (216,), dtype=F64)
+    close(q.mean_photons(borealis.circuit(CERTIFICATE, applied)(vacuum)[0])[:, 0], photons)
+    outputs, _ = borealis.circuit(CERTIFICATE)(vacuum, controls=np.transpose(applied))
+    close(q.mean_photons(outputs)[:, 0], photons)
+
+
+def test_trained_schedule_beats_folding_and_compiles_unchanged(qornn, monkeypatch):
+    monkeypatch.setattr(landscape, "best_decoder", lambda encoder, *_: Angles(*encoder, 1.1, -0.9))
+    Path("certificate.json").write_text(json.dumps(CERTIFICATE))
+    options = ("--theta_enc", "pi/4", "--phi_enc", 2.1, "--updates", 30, "--bits", BITS)
+    assert "trained schedule" in qornn(
+        "borealis", "train", *options, "--certificate", "certificate.json", "--out", "out"
+    )
+    report, (applied, photons) = (
+        read_json("out/report.json"),
+        simulated("out/program.xbb", loss=True),
+    )
+    assert report["cost"]["trained"] < 0.8 * report["cost"]["best_folded"]
+    close(applied, read_json("out/gate_args.json"), 0)
+    close(report["photons_per_step"], photons[::6])
+    close(q.mean_photons(load_setup("out")(q.vacuum(1, (216,), dtype=F64))[0])[:, 0], photons)
+
+
+def test_squeezing_levels_go_by_name_and_others_are_warned_of():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert borealis.export(ANGLES, BITS, TYPICAL, "out", squeezing="High")["squeezing"] == 1.156
+    with pytest.warns(q.InputWarning, match=r"snap to medium \(0.978\)"):
+        assert borealis.export(ANGLES, BITS, TYPICAL, "out")["squeezing"] == 1
+    with pytest.raises(q.InputError, match="squeezing_parameters_mean"):
+        borealis.gate_args(ANGLES, BITS, CERTIFICATE, squeezing="low")

@@ -24,6 +24,7 @@ COUNTS = [[0, 1, 0], [3, 0, 12], [0, 0, 0]]
             CERTIFICATE
             | {"loop_phases": np.array([0.4, -1.3, 3.5]), "common_efficiency": np.float64(0.45)}
         ),
+        json.dumps({"name": "job", "devices": [{"status": "online", "certificate": CERTIFICATE}]}),
         json.dumps(CERTIFICATE).replace("loop_phases", "loopPhases"),
     ],
 )
@@ -61,6 +62,11 @@ def test_bad_certificate_is_named_and_runs_no_code(text, message):
         ",0,1,2\n0,0,1,0\n1,3,0,12\n2,0,0,0\n",
         "bin 10,bin 9,bin 11\n1,0,0\n0,3,12\n0,0,0\n",
         ",,,\n,0,1,0\n,3,0,12\n,0,0,0\n",
+        "time_us,bin0,bin1,bin2\n0.0,0,1,0\n16.5,3,0,12\n33.0,0,0,0\n",
+        "time_us,0,1,2\n0,0,1,0\n16,3,0,12\n33,0,0,0\n",
+        'a,b,c,note,Timestamp\n0,1,0,"ok, fine",17\n3,0,12,,19\n0,0,0,ok,25\n',
+        "run;m_2;m_0;m_1;power\nx;0;0;1;0,5\nx;12;3;0;0,6\nx;0;0;0;0,5\n",
+        "# t bin0 bin1 bin2\n0.5 0 1 0\n1.5 3 0 12\n2.5 0 0 0\n",
         "# counts\n0.0e+00 1.0e+00 0\n3 0 1.2e+01\n0 0 0\n",
     ],
 )

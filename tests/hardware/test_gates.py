@@ -6,10 +6,15 @@ import torch
 from thewalrus import symplectic as walrus
 
 import qornn_torch as q
-from qornn_torch.files import SavedCircuit
-from qornn_torch.hardware import decompose, import_strawberryfields, unrolled_program
+from qornn_torch.files import SavedCircuit, load_setup
+from qornn_torch.hardware import (
+    decompose,
+    decompose_chain,
+    import_strawberryfields,
+    unrolled_program,
+)
 
-from support import F64, close, random_layer, random_symplectic
+from support import F64, close, random_layer, random_series, random_symplectic, read_json
 
 GATES = {
     "beam_splitter": walrus.beam_splitter,
@@ -91,3 +96,22 @@ def test_stand_ins_are_gone_after_the_import():
     import_strawberryfields()
     assert not hasattr(sys.modules["scipy.integrate"], "simps")
     assert "pkg_resources" not in sys.modules
+
+
+@pytest.mark.parametrize("loops", [0, 1, 4])
+def test_chain_has_the_response_of_the_mesh_with_one_splitter_a_loop(loops, qornn):
+    saved = SavedCircuit(random_symplectic(1 + loops, loops, 0), 1, 0.9, 0.2)
+    saved.save("run/circuit.npz")
+    qornn("gates", "run")
+    assert [row["gate"] for row in read_json("run/gates.json")["chain"]].count(
+        "beam_splitter"
+    ) == loops
+    series = random_series(1, 12)
+    close(load_setup("run/chain.yaml").joint_output(series), saved.layer().joint_output(series))
+
+
+@pytest.mark.parametrize("unitary", [np.eye(4), np.roll(np.eye(6), 1, 0)])
+def test_chain_of_idle_loops_or_of_a_pure_delay(unitary):
+    matrix = q.interferometer(unitary)
+    chain = q.QORNN.from_matrix(compose(decompose_chain(matrix), len(unitary)), 1)
+    close(chain.impulse_response(12), q.QORNN.from_matrix(matrix, 1).impulse_response(12))

@@ -151,3 +151,55 @@ def test_one_layers_outputs_are_refused_by_another():
 def test_bad_input_is_named(call, message):
     with pytest.raises(q.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("decimals", [8, 4, 2])
+def test_matrix_from_a_paper_is_projected_and_the_change_is_told(decimals):
+    unitary, general = q.haar_unitary(3, dtype=F64).numpy(), random_symplectic(2, 0).numpy()
+    real = q.interferometer(unitary).numpy()
+    for given, exact, kind in (
+        (unitary, real, "orthogonal"),
+        (real, real, "orthogonal"),
+        (general, general, "symplectic"),
+    ):
+        with pytest.warns(q.InputWarning, match=r"changed by up to \d"):
+            layer = q.QORNN.from_matrix(given.round(decimals), 1)
+        assert layer.circuit == kind
+        assert_symplectic(layer.matrix)
+        close(layer.matrix, exact, 10.0**-decimals)
+
+
+@pytest.mark.parametrize(
+    "matrix", [0.7 * np.eye(2), 0.995 * np.eye(2), np.ones((2, 2)), np.full((1, 1), np.nan)]
+)
+def test_interferometer_refuses_what_is_not_unitary_and_points_to_loss(matrix):
+    with pytest.raises(q.NotSymplecticError, match="loss"):
+        q.interferometer(matrix)
+
+
+def test_settings_travel_with_the_weights_or_are_checked():
+    def loaded(source, target):
+        target.load_state_dict(source.state_dict())
+        return target
+
+    capped = shaken((1, 2), "symplectic", 0, scale=2, max_squeezing_db=3)
+    with pytest.warns(q.InputWarning, match="max_squeezing_db=3"):
+        close(loaded(capped, shaken((1, 2), "symplectic", 1, scale=2)).matrix, capped.matrix)
+    with pytest.raises(q.InputError, match="mean something else"):
+        loaded(capped, q.QORNN(1, 2, "symplectic", max_squeezing_db=6))
+    with pytest.raises(q.InputError, match="io_modes"):
+        loaded(q.QORNN(1, 3), q.QORNN(2, 2))
+    with pytest.raises(q.InputError, match="max_squeezing"):
+        loaded(q.SqueezingEncoder(1, 1), q.SqueezingEncoder(1, 1, max_squeezing=2))
+    layer = q.QORNN(1, 1)
+    with pytest.warns(q.InputWarning, match="keeps"):
+        assert loaded(layer, q.QORNN(1, 1, loop_efficiency=0.9)).loop_efficiency == 0.9
+    layer.loop_efficiency = np.float32(0.5)
+    assert loaded(layer, q.QORNN(1, 1, loop_efficiency=0.9)).loop_efficiency == 0.5
+    with pytest.raises(q.InputError, match="loop_efficiency"):
+        layer.loop_efficiency = 1.5
+    before = capped.matrix
+    capped.max_squeezing_db = 5
+    close(capped.matrix, before)
+    first_format = {k: v for k, v in layer.state_dict().items() if k.startswith("parameterization")}
+    assert not q.QORNN(1, 1).load_state_dict(first_format).missing_keys

@@ -2,14 +2,14 @@ import math
 
 import numpy as np
 import pytest
+import torch
 from thewalrus.quantum import log_negativity, photon_number_mean
 
 import qornn_torch as q
 from qornn_torch.tasks import Entangler
-from qornn_torch.tasks.members import stack
 
 import oracle
-from support import F64, close, fit
+from support import F64, close, fit, race
 
 
 def pair_with_thewalrus(circuit, first, spacing):
@@ -53,6 +53,20 @@ def test_amplifying_member_is_steered_back(transient):
     assert fit(task, updates=100).conclude().summary["spectral_radius"] < 1
 
 
-def test_stacked_spacings_keep_their_own_costs():
-    tasks = [Entangler(2, spacing, restarts=1) for spacing in (3, 1, 2)]
-    close(stack(tasks).cost(None), [task.cost(None).item() for task in tasks])
+@pytest.mark.parametrize(
+    "options", [{}, {"circuit": "reservoir", "loop_efficiency": 0.8, "loop_thermal_photons": 0.1}]
+)
+def test_compiled_cost_equals_the_plain_one(options, monkeypatch):
+    task = Entangler(2, 3, restarts=40, **options)
+    for parameter in task.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)
+    results = []
+    for switch in "10":
+        monkeypatch.setenv("QORNN_COMPILE", switch)
+        cost = task.cost(None)
+        results.append((cost, *torch.autograd.grad(cost.sum(), list(task.parameters()))))
+    close(*results, 1e-7)
+
+
+def test_race_reaches_the_best_known_value():
+    assert race(Entangler(2, 3, restarts=30))["value"] > 0.1535 - 5e-5

@@ -10,10 +10,11 @@ from thewalrus.quantum import fidelity
 import qornn_torch as q
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.tasks import QCE, STQM
-from qornn_torch.tasks.members import stack, take, unstack
+from qornn_torch.tasks.members import take
+from qornn_torch.tasks.recall import delayed_fidelity
 
 import oracle
-from support import F64, close, fit, random_series, random_symplectic
+from support import F64, close, fit, race, random_series, random_symplectic
 
 DATA = SqueezedThermalData()
 
@@ -37,7 +38,8 @@ def score_with_thewalrus(circuit, covs, warmup=10):
 @pytest.mark.parametrize(("io", "memory", "delay"), [(1, 1, 1), (2, 2, 1), (2, 4, 1), (1, 3, 3)])
 def test_stqm_is_solved_with_default_settings(io, memory, delay):
     data = SqueezedThermalData(io)
-    outcome = fit(STQM(io, memory, delay), data).conclude(data)
+    race(task := STQM(io, memory, delay), data)
+    outcome = task.conclude(data)
     assert outcome.summary["value"] > 0.9999
     assert score_with_thewalrus(outcome.circuit, data.training_batch(0).cov[0].numpy()) > 0.9999
 
@@ -84,17 +86,31 @@ def test_standard_error_is_the_scatter_between_test_sets():
     assert 0.6 < scatter / summaries[0]["standard_error"] < 1.5
 
 
-@pytest.mark.parametrize("photons", [0.0, 10.0])
-@pytest.mark.parametrize(("memory", "restarts", "warmup"), [(0, 1, 10), (3, 11, 10), (5, 4, 2)])
-def test_compiled_kernel_equals_the_plain_path(memory, restarts, warmup, photons):
-    task = QCE(memory, restarts=restarts, warmup=warmup, loop_efficiency=0.9)
-    weight = torch.nn.init.normal_(task.layer.parameterization.weight, std=2)
-    series = SqueezedThermalData(batch_size=3, max_thermal_photons=photons).training_batch(0)
-    compiled, plain = task.cost(series), -task.fidelities(series).mean(-1)
-    assert "Fused" in compiled.grad_fn.next_functions[0][0].name()
-    close(compiled, plain, 1e-12)
+@pytest.mark.parametrize(
+    ("options", "states"),
+    [
+        ({"memory_modes": 0}, {"max_thermal_photons": 0}),
+        ({"memory_modes": 5, "warmup": 2, "loop_efficiency": 0.9}, {}),
+        ({"circuit": "chain", "channel": [0.5, 0.3j, 0.1]}, {"max_displacement": 2}),
+        ({"loop_efficiency": 0.9, "loop_thermal_photons": 0.4}, {"max_thermal_photons": 0}),
+        (
+            {"circuit": "symplectic", "spatial_copies": 2, "temporal_copies": 2},
+            {"max_displacement": 1},
+        ),
+    ],
+)
+def test_compiled_cost_equals_the_plain_one(options, states):
+    task = QCE(**{"memory_modes": 2, "restarts": 3} | options)
+    weights = [torch.nn.init.normal_(p, std=0.2) for p in task.parameters() if p.requires_grad]
+    series = SqueezedThermalData(steps=16, batch_size=3, **states).training_batch(0)
+    compiled, plain = (
+        task.fidelities(series),
+        delayed_fidelity(task(series), series, task.delay, task.warmup),
+    )
+    assert "OnMachine" in compiled.grad_fn.name()
+    close(compiled, plain, 1e-11)
     upstream = torch.randn_like(plain)
-    close(*(torch.autograd.grad(cost, weight, upstream) for cost in (compiled, plain)), 1e-11)
+    close(*(torch.autograd.grad(cost, weights, upstream) for cost in (compiled, plain)), 1e-9)
 
 
 def test_ctrl_c_inside_the_kernel_arrives_as_itself():
@@ -115,7 +131,7 @@ def test_ctrl_c_inside_the_kernel_arrives_as_itself():
         signal.signal(signal.SIGALRM, previous)
 
 
-def test_displaced_states_are_not_given_to_the_kernel():
+def test_cost_is_that_of_the_cascade():
     task, series = QCE(1, 1, restarts=2), random_series(1, 1, 30)
     outputs, _ = q.Cascade(q.QORNN.from_matrix(task.channel, 1), task.layer)(series)
     close(
@@ -128,7 +144,7 @@ def test_displaced_states_are_not_given_to_the_kernel():
 def test_member_that_diverges_harms_no_other(circuit):
     healthy = QCE(1, 1, restarts=3, circuit=circuit)
     broken = take(healthy, slice(None))
-    next(broken.parameters()).data[0] = math.nan
+    next(broken.layer.parameters()).data[0] = math.nan
     for task in (healthy, broken):
         fit(task, DATA, 20)
     close(broken.layer.matrix[1:], healthy.layer.matrix[1:], 0)
@@ -142,14 +158,6 @@ def test_amplifying_decoder_is_never_chosen():
     task.layer.parameterization.assign(q.two_mode_squeezer(0.01, dtype=F64))
     with pytest.raises(q.InputError, match="No restart"):
         task.conclude(DATA)
-
-
-def test_stacked_tasks_train_as_they_would_alone():
-    tasks = [QCE(1, delay, channel_seed=delay, restarts=2) for delay in (1, 2)]
-    alone = [fit(take(task, slice(None)), DATA, 20) for task in tasks]
-    unstack(fit(stack(tasks), DATA, 20), tasks)
-    for task, expected in zip(tasks, alone, strict=True):
-        close(task.layer.matrix, expected.layer.matrix)
 
 
 def test_task_works_with_a_plain_trainer_and_its_checkpoints():

@@ -7,11 +7,13 @@ from scipy.linalg import block_diag, toeplitz
 from thewalrus.quantum import vonneumann_entropy
 
 import qornn_torch as q
-from qornn_torch.tasks import Superadditivity
-from qornn_torch.tasks.capacity import best_rate
+from qornn_torch.dynamics.periodic import spectrum
+from qornn_torch.nn.inputs import Window
+from qornn_torch.tasks import Superadditivity, stationary
+from qornn_torch.tasks.capacity import best_rate, noise_covariance
 
 import oracle
-from support import F64, close, fit
+from support import F64, close, fit, race
 
 
 @pytest.mark.parametrize(
@@ -77,3 +79,44 @@ def test_gradient_is_right_where_all_symplectic_eigenvalues_are_equal():
     task.layer.parameterization.squeezing.data.zero_()
     # gradcheck moves its inputs in place, and these are the task's own parameters.
     assert torch.autograd.gradcheck(lambda *_: task.cost(None), tuple(task.parameters()))
+
+
+@pytest.mark.parametrize(
+    ("phi", "photons", "baseline", "bound"),
+    [(0.5, 1, 1.29703, 1.38771), (0.7, 0.3, 0.78349, 0.83500), (0.9, 3, 2.44561, 2.66763)],
+)
+def test_stationary_baseline_and_bound_match_an_independent_implementation(
+    phi, photons, baseline, bound
+):
+    close(
+        [stationary.best_rate(photons, phi, 3, free).rate for free in (False, True)],
+        [baseline, bound],
+        5e-6,
+    )
+
+
+def test_stationary_bound_is_that_of_water_filling():
+    close(stationary.best_rate(7.5, 0.7, 7.5, True).rate, 3.198925, 1e-6)
+
+
+def test_unlimited_uses_come_within_a_thousandth_of_the_bound_and_are_the_limit_of_many():
+    task = Superadditivity(2, channel_uses="unlimited")
+    summary = race(task)
+    assert 0.999 * summary["bound"] < summary["value"] < summary["bound"]
+    # The entropy that 60 more steps add to the steady outputs is 60 times the stationary one.
+    layer, entropies = task.conclude().best.layer, []
+    for uses in (60, 120):
+        cov = layer.steady_output(range(uses)).cov[0].detach() + noise_covariance(1, 0.7, 3, uses)
+        entropies.append(vonneumann_entropy(cov.numpy()).real)
+    carrier = stationary.entries(spectrum(layer.looped(Window(0, 1)), stationary.frequencies(512)))[
+        0
+    ]
+    received, vacuum = (
+        carrier + stationary.noise_spectrum(1, 0.7, 3, 512),
+        torch.tensor([1.0, 1, 0, 0]).expand(512, 4),
+    )
+    close(
+        stationary.rate(vacuum, 0 * vacuum, received - vacuum),
+        np.diff(entropies)[0] / 60 / math.log(2),
+        1e-4,
+    )

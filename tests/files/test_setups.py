@@ -1,0 +1,105 @@
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import qornn_torch as q
+from qornn_torch.files import load_setup, save_setup
+from qornn_torch.optics import Loss
+
+from support import F64, ROOT, close, random_series
+
+E = math.exp(-2)
+RING = """io_modes: 1
+loops: [6]
+parts:
+  - {part: beam_splitter, wires: [0, 1], theta: {train: [0, pi/2], start: pi/4}}
+  - {part: phase_shifter, wires: [1], phi: {value: [-3pi/4, 1e-1], error: 0.02}}
+  - {part: loss, wires: [1], efficiency: 0.85}
+"""
+
+
+def shipped(name):
+    return load_setup(ROOT / "configs" / "setups" / f"{name}.yaml")
+
+
+def variance(circuit, steps, x=(), p=()):
+    weights = np.concatenate(
+        [np.pad(w, (0, len(steps) * circuit.io_modes - len(w))) for w in (x, p)]
+    )
+    return weights @ circuit.steady_output(steps).cov.numpy() @ weights
+
+
+def test_cluster_states_have_their_published_nullifiers():
+    line = shipped("cluster_1d")
+    close(
+        [variance(line, [0, 1], x=[1, 1, 1, -1]), variance(line, [0, 1], p=[1, 1, -1, 1])],
+        [4 * E] * 2,
+    )
+    lossy = q.Cascade(
+        line, q.Circuit(2, parts=[Loss(w, efficiency=0.7) for w in (0, 1)], dtype=F64)
+    )
+    close(variance(lossy, [0, 1], x=[1, 1, 1, -1]), 4 * (0.7 * E + 0.3))
+    close(variance(shipped("cluster_2d"), [0, 1, 12, 13], x=[1, 1, -1, -1, -1, 1, -1, 1]), 8 * E)
+
+
+def test_one_loop_makes_epr_pairs():
+    loop = shipped("epr_loop")
+    close([variance(loop, [3, 4], x=[1, -1]), variance(loop, [3, 4], p=[1, 1])], [2 * E] * 2)
+
+
+def test_teleportation_adds_the_noise_of_its_pair():
+    sent = random_series(1, 3)
+    outputs, _ = shipped("teleportation")(q.product(sent, q.vacuum(2, dtype=F64)))
+    close(q.reduced(outputs, [2]), (sent.cov + 2 * E * torch.eye(2, dtype=F64), sent.mean))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_setup_reads_alike_as_typed_and_as_saved(encoding):
+    Path("ring.yaml").write_text(RING)
+    typed = (
+        RING.replace("beam_splitter", "Beam Splitter")
+        .replace("  -", "\t-")
+        .replace("pi/4}", "π / 4}")
+    )
+    Path("typed.yml").write_text(
+        f"# für später\n{typed.replace('loops', 'Loops')}", encoding, newline="\r\n"
+    )
+    ring = load_setup("ring.yaml")
+    close(ring.to_dict()["parts"][1]["phi"]["value"], [-0.75 * math.pi, 0.1])
+    for name in ("saved.yaml", "saved.json"):
+        save_setup(name, ring)
+    series = random_series(1, 14)
+    for name in ("typed.yml", "saved.yaml", "saved.json"):
+        close(load_setup(name)(series), ring(series))
+    assert json.loads(Path("saved.json").read_text())["format"] == 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("wires: [1], eff", "wires: [2], eff", r"ring.yaml: Part 3 .*loss.*no wire 2"),
+        ("wires: [0, 1]", "wires: [0]", "Part 1 .*2 wires"),
+        ("phase_shifter", "phase_shiftr", "Part 2 .*Did you mean phase_shifter"),
+        ("efficiency", "eficiency", "Part 3 .*Did you mean efficiency"),
+        ("error", "eror", "Part 2 .*Did you mean error"),
+        ("[0, pi/2]", "[pi/2, 0]", "Part 1 .*range of theta.* is empty"),
+        ("start: pi/4", "start: 2", "Part 1 .*start of theta"),
+        ("0.85", "85", r"Part 3 .*efficiency must be a number in \[0, 1\]"),
+        ("0.85", "0,85", "Part 3 .*decimal point"),
+        (", efficiency: 0.85", "", "Part 3 .*needs the setting efficiency"),
+        ("0.85", "\"open('sprung', 'w')\"", "Part 3 .*must be a number"),
+        ("0.85", "9**9**9**9", "must be a number"),
+        ("[6]", "[0]", "length in loops"),
+        ("loops", "format: 2\nloops", "format 2"),
+        ("loops", "loop", "Did you mean loops"),
+    ],
+)
+def test_mistake_is_named_with_its_position(old, new, message):
+    Path("ring.yaml").write_text(RING.replace(old, new))
+    with pytest.raises(q.InputError, match=message):
+        load_setup("ring.yaml")
+    assert not Path("sprung").exists()

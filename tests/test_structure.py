@@ -1,0 +1,25 @@
+"""Imports go one way, and other programs can find them."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from support import ROOT, TASKS
+
+
+def test_imports_go_one_way():
+    command = [Path(sys.executable).with_name("lint-imports"), "--no-cache"]
+    checked = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
+    assert "2 kept, 0 broken" in checked.stdout, checked.stdout
+
+
+def test_runner_names_no_task():
+    files = [path for path in (ROOT / "experiments").rglob("*.py") if path.parent.name != "studies"]
+    pattern = re.compile("|".join(TASKS), re.IGNORECASE)
+    assert [path.name for path in files if pattern.search(path.read_text())] == []
+
+
+def test_nothing_but_the_package_is_installed_at_the_top():
+    code = "from importlib.util import find_spec as f; assert not (f('tasks') or f('datamodules'))"
+    subprocess.run([sys.executable, "-c", code], check=True)
