@@ -4,7 +4,7 @@ import numpy as np
 
 from qornn_torch.tasks.quasi_newton import minimized
 
-_REWEIGHTINGS = 60
+_REWEIGHTINGS = 30
 _MOST_POLISHED_TAPS = 200
 
 
@@ -34,7 +34,7 @@ def transmissivity_bound(taps: np.ndarray, evaluations: int = 600) -> float:
                 break
         b = min(candidates, key=lambda b: _certified(taps, b))
         if len(taps) <= _MOST_POLISHED_TAPS:
-            found = minimized(lambda x: _squares(taps, x), b.view(float)[None], evaluations, 1e-13)
+            found = minimized(lambda x: _squares(taps, x), b.view(float)[None], evaluations, 1e-11)
             candidates.append(found[0].view(complex))
         return (size * min(_certified(taps, b) for b in candidates)) ** 2
 

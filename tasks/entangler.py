@@ -23,7 +23,7 @@ from qornn_torch.tasks.task import Task
 # No stationary Gaussian chain has more (Wolf, Verstraete and Cirac, quant-ph/0307060).
 CHAIN_LIMIT = math.log(math.pi / 2)
 
-_DOUBLINGS = 20
+_SPACINGS_AT_ONCE = 6  # Tasks of nearly the same spacing then share a program.
 _MOST_COMPILED_MODES, _MOST_COMPILED_SPACING = 6, 100
 _MOST_DRAWN_SPACINGS = 40
 
@@ -113,21 +113,15 @@ class Entangler(Task):
         layer, spacing = self.layer, int(self.spacing[0])
         is_small = layer.memory_modes <= _MOST_COMPILED_MODES and spacing <= _MOST_COMPILED_SPACING
         if self.transient is None and layer.is_plain and is_small and traces.is_enabled():
-            cost, faded = _compiled_cost(layer.later_system(), spacing)
+            choices = torch.arange(-(-spacing // _SPACINGS_AT_ONCE) * _SPACINGS_AT_ONCE)
+            cost, faded = _compiled_cost(
+                layer.later_system(), (choices == spacing - 1).to(layer.like())
+            )
             settles = faded > 0
-            if settles.all():
-                return cost
-            steering = stability.growth(layer, ~settles)
-            if not (steering < 0).any():  # Otherwise one fades too slowly for the compiled cost.
-                return cost.masked_scatter(~settles, steering)
-        pairs, settles = self.pairs(spacing, self.transient)
-        cost = -log_negativity(pairs, clip=False).mean(-1)
-        # Those that don't settle have no negativity to follow, so they are steered back.
-        return (
-            cost
-            if settles.all()
-            else cost.masked_scatter(~settles, stability.growth(layer, ~settles))
-        )
+        else:
+            pairs, settles = self.pairs(spacing, self.transient)
+            cost = -log_negativity(pairs, clip=False).mean(-1)
+        return stability.steered(cost, settles, layer)
 
     def score(self, batch: Any) -> Tensor:
         pairs, settles = self.pairs(int(self.spacing[0]), self.transient)
@@ -159,8 +153,8 @@ class Entangler(Task):
         whole_ticks(ax)
 
 
-@compiled(0, budget=THOROUGH, is_cost=True)
-def _compiled_cost(system: StateSpace, spacing: int) -> tuple[Tensor, Tensor]:
-    cov, faded = steady_pair(system, spacing, _DOUBLINGS)
+@compiled(0, 1, budget=THOROUGH, is_cost=True)
+def _compiled_cost(system: StateSpace, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    cov, faded = steady_pair(system, spacing)
     cov = torch.where(faded[..., None, None], cov, identity_like(cov))
     return -pair_negativity(cov), torch.where(faded, cov.new_ones(()), 0)

@@ -147,18 +147,18 @@ def one_each(task: "Task", hook: str, values: Any) -> Tensor:
 
 def cut_cost(task: "Task", batch: Any, index: int) -> Tensor | None:
     """The cost of one member on its own; None if the task does not survive the cut."""
-    with torch.no_grad(), torch.random.fork_rng(devices=[]):
+    with torch.enable_grad(), torch.random.fork_rng(devices=[]):  # As training calls it.
         try:
             one = take(task, [index])
-            return one_each(one, "cost", one.cost(ready(task, batch)))
+            return one_each(one, "cost", one.cost(ready(task, batch))).detach()
         except (RuntimeError, ValueError, IndexError):
             return None
 
 
 def can_be_cut(task: "Task", batch: Any) -> bool:
     """Whether a member costs alone what it costs among the others, and the same each time."""
-    with torch.no_grad(), torch.random.fork_rng(devices=[]):
-        together = task.cost(ready(task, batch)).reshape(-1)
+    with torch.enable_grad(), torch.random.fork_rng(devices=[]):
+        together = task.cost(ready(task, batch)).detach().reshape(-1)
         index = int(together.nan_to_num(math.inf).argmin())
         alone = cut_cost(task, batch, index)
     tolerance = torch.finfo(together.dtype).eps ** 0.6

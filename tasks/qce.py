@@ -45,7 +45,8 @@ class QCE(RecallTask):
     """
 
     name = "qce"
-    race_finalists = 3
+    race_updates = 100
+    race_finalists = 2
     labels: ClassVar = {
         "fidelity": "fidelity",
         "fidelity_without_decoder": "fidelity without a decoder",
@@ -140,7 +141,7 @@ class QCE(RecallTask):
 
     def polishing(self) -> tuple[int, float]:
         # A fidelity is polished on a sample of states, whose own noise ends the gain.
-        return (1000, 1e-10) if self.metric == "transmissivity" else (40, 3e-5)
+        return (1000, 1e-10) if self.metric == "transmissivity" else (30, 1e-4)
 
     def notes(self) -> list[str]:
         return [f"The channel is {self._channel.reading}."] * self._is_given

@@ -1,6 +1,7 @@
 """Racing: after a short run of all restarts, the best few are polished with L-BFGS."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from qornn_torch.datamodules.source import Source
 from qornn_torch.tasks import devices, members, outcome
 from qornn_torch.tasks.quasi_newton import minimized
 from qornn_torch.tasks.task import Task
+
+_MOST_SCALED_PARAMETERS = 16
 
 
 def can_race(task: Task, data: Source) -> bool:
@@ -70,4 +73,23 @@ def polish(task: Task, batches: list[Any]) -> None:
         slopes = torch.autograd.grad(cost.nansum(), parameters, materialize_grads=True)
         return flat([cost])[:, 0], flat(slopes)
 
-    assign(minimized(cost_and_slope, flat(parameters), *task.polishing()))
+    def scaled(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cost, slope = cost_and_slope(start + scales * x)
+        return cost, scales * slope
+
+    start = flat(parameters)
+    scales = _scales(cost_and_slope, start, [p.numel() // rows for p in parameters])
+    assign(start + scales * minimized(scaled, np.zeros_like(start), *task.polishing()))
+
+
+def _scales(function: Callable[..., Any], start: np.ndarray, sizes: list[int]) -> np.ndarray:
+    """A unit for each parameter in which all curve alike, from one small step along each."""
+    if not 1 < len(sizes) <= _MOST_SCALED_PARAMETERS:
+        return np.ones_like(start)
+    owner, (_, slope) = np.repeat(np.arange(len(sizes)), sizes), function(start)
+    steps, curvatures = 1e-5 * np.random.default_rng(0).choice([-1, 1], len(owner)), []
+    for own in (owner == index for index in range(len(sizes))):
+        change = function(start + steps * own)[1] - slope
+        curvatures.append(np.linalg.norm(change[:, own], axis=1) / max(own.sum(), 1) ** 0.5)
+    curvature = np.nan_to_num(np.stack(curvatures, axis=1), posinf=0) + 1e-300
+    return (curvature.max(1, keepdims=True) / curvature).clip(max=1e6)[:, owner] ** 0.5

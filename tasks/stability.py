@@ -12,15 +12,19 @@ from qornn_torch.nn.recurrent import Recurrent
 AMPLIFIES_ABOVE = 1 + 1e-9
 
 
-def growth(layer: Recurrent, members: Tensor) -> Tensor:
-    """The logarithm of these members' spectral radius: a cost that steers them back.
+def steered(cost: Tensor, settles: Tensor, layer: Recurrent) -> Tensor:
+    """``cost``; but a member that does not settle follows its spectral radius until it does.
 
     The others are left out first, because eigenvalues that coincide have no gradient.
     """
+    if settles.all():
+        return cost
     if layer.is_plain:
-        return steady.largest_modulus(layer.system().A[members]).log()
-    system, lengths = layer.looped(Window(0, layer.period))
-    return periodic.spectral_radius(Looped(system.map(lambda part: part[members]), lengths)).log()
+        radius = steady.largest_modulus(layer.system().A[~settles])
+    else:
+        system, lengths = layer.looped(Window(0, layer.period))
+        radius = periodic.spectral_radius(Looped(system.map(lambda part: part[~settles]), lengths))
+    return cost.masked_scatter(~settles, radius.log())
 
 
 def details(layer: Recurrent) -> dict[str, float | None]:

@@ -6,11 +6,14 @@ import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
+from qornn_torch.compiled.functions import THOROUGH, compiled
+from qornn_torch.dynamics.joint import vacuum_covariance
 from qornn_torch.dynamics.periodic import spectrum
 from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.preparation import vacuum
 from qornn_torch.nn.inputs import Window
+from qornn_torch.nn.qornn import LoopedCircuit
 from qornn_torch.plots.style import BLUE, GREY, RED
 from qornn_torch.tasks import capacity, stability, stationary
 from qornn_torch.tasks.layers import CircuitChoice
@@ -20,6 +23,9 @@ _MOST_CHANNEL_USES = 500
 # The modulation has thousands of entries, and must move in smaller steps than the circuit.
 _PATTERN_STEP = 0.1
 _FINER = 16  # A pole near the circle can hide between the frequencies that training sees.
+_MOST_COMPILED_WORK = 200
+
+_vacuum_covariance = compiled(0, budget=THOROUGH)(vacuum_covariance)
 
 
 class Superadditivity(Task):
@@ -44,7 +50,7 @@ class Superadditivity(Task):
     name = "superadditivity"
     metric = "gain"
     default_updates = 500
-    race_updates = 100
+    race_updates = 50
     race_finalists = 2
     labels: ClassVar = {
         "rate": "rate (bits per use)",
@@ -118,10 +124,7 @@ class Superadditivity(Task):
     def cost(self, batch: Any) -> Tensor:
         gain, spare, settles = self._gain(fine=False)
         # A carrier that alone passes the photon budget is steered back under it.
-        cost = torch.log1p((-spare).clamp(min=0)) - gain
-        if settles.all():
-            return cost
-        return cost.masked_scatter(~settles, stability.growth(self.layer, ~settles))
+        return stability.steered(torch.log1p((-spare).clamp(min=0)) - gain, settles, self.layer)
 
     def score(self, batch: Any) -> Tensor:
         gain, spare, settles = self._gain(fine=True)
@@ -130,6 +133,13 @@ class Superadditivity(Task):
     def carrier(self) -> tuple[Tensor, Tensor]:
         """The joint covariance of the first outputs, and the trace that is left to modulate."""
         assert self.channel_uses != "unlimited"
+        layer, uses = self.layer, self.channel_uses
+        if (
+            isinstance(layer, LoopedCircuit)
+            and uses * (1 + layer.memory_modes) <= _MOST_COMPILED_WORK
+        ):
+            cov = _vacuum_covariance(layer.later_system(), uses)
+            return cov, capacity.spare_variance(cov, self.photons)
         series = vacuum(1, (self.channel_uses,), dtype=self.noise.dtype, device=self.device)
         cov, mean = self.layer.joint_output(series)
         return cov, capacity.spare_variance(cov, self.photons) - mean.square().sum(-1)
@@ -176,7 +186,7 @@ class Superadditivity(Task):
         return capacity.best_rate(*self._channel, self.channel_uses, free)
 
     def polishing(self) -> tuple[int, float]:
-        return 300, 1e-6
+        return (1000, 1e-7) if self.channel_uses == "unlimited" else (300, 1e-6)
 
     def details(self, data: Any) -> dict[str, Any]:
         gain, spare, _ = map(float, self._gain(fine=True))

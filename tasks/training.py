@@ -55,7 +55,8 @@ class Annealed(LightningModule):
 
     def on_train_start(self) -> None:
         total = self.trainer.estimated_stepping_batches
-        self._total_updates, self._last_rates = total if total > 0 else math.inf, {}
+        self._total_updates = total if total > 0 else math.inf
+        self._last_rates = {} if self.global_step else dict(self._first_rates)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         # A function of the step alone: a scheduler would be state to restore, and time per step.

@@ -71,11 +71,12 @@ def _undecoded(task: "QCE", data: Any) -> dict[str, Any]:
     def bare(series: GaussianState, delays: Tensor) -> Tensor:
         series, link = series.to(task.device), task.link
         outputs = link.outputs(series) if isinstance(link, Filter) else link.run(series)[0]
-        return torch.stack([delayed_fidelity(outputs, series, d, task.warmup)[0] for d in delays])
+        groups = delays.split(max(2**20 // series.cov.numel(), 1))
+        return torch.cat([delayed_fidelity(outputs, series, d, task.warmup) for d in groups])
 
     series = task.prepared(data.validation_batches()[0])
     count = max(int(task.delay), (channels.reach(task.link) + 1) * task.spatial_copies) + 1
-    delays = torch.arange(min(count, series.batch_shape[-1]), device=task.device).unsqueeze(-1)
+    delays = torch.arange(min(count, series.batch_shape[-1]), device=task.device)
     best = bare(series, delays).mean(-1).argmax()
     scores = [bare(task.prepared(batch), delays[best, None])[0] for batch in data.scoring_batches()]
     return {

@@ -49,7 +49,7 @@ def main(arguments: Sequence[str]) -> None:
             raise InputError(f"--out is {args.out}, which would overwrite an input.")
         reader.require_input_for(circuit.io_modes)
         write_outputs(args.out, reader.shape, _outputs(circuit, reader))
-    print(f"{args.run} is {describe(saved.kind, saved.io_modes, saved.layer().memory_modes)}.")
+    print(f"{args.run} is {describe(saved.kind, saved.io_modes, saved.memory_modes)}.")
     print(f"Wrote {reader.series:,} series of {reader.steps:,} steps to {args.out}.")
     if channel is not None and not args.through_channel:
         print("That is the decoder alone. --through_channel puts the run's channel before it.")

@@ -35,9 +35,7 @@ def main(arguments: Sequence[str]) -> None:
 
     circuit = load_circuit(args.run, args.kind)
     out = args.out or (args.run if args.run.is_dir() else args.run.parent)
-    print(
-        f"{args.run} is {describe(circuit.kind, circuit.io_modes, circuit.layer().memory_modes)}."
-    )
+    print(f"{args.run} is {describe(circuit.kind, circuit.io_modes, circuit.memory_modes)}.")
     if circuit.setup is not None:
         print(repr(circuit.layer()))
         save_figure(setup_figure(circuit.setup), out / "gates.png")

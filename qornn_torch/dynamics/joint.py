@@ -9,7 +9,7 @@ from qornn_torch.dynamics.response import observers
 from qornn_torch.dynamics.series import output_means, propagate
 from qornn_torch.dynamics.steady import steady_covariance, steady_memory
 from qornn_torch.dynamics.system import StateSpace, step
-from qornn_torch.gaussian.conventions import blocks
+from qornn_torch.gaussian.conventions import blocks, identity_like
 from qornn_torch.gaussian.preparation import vacuum
 from qornn_torch.gaussian.rounding import rounding_error
 from qornn_torch.gaussian.spectral import cholesky_or_nan, positive_root
@@ -38,18 +38,39 @@ def steady_output(system: StateSpace, steps: Sequence[int]) -> tuple[GaussianSta
     return _assemble(system, cov.unsqueeze(-3), mean, steps), settles
 
 
-def steady_pair(system: StateSpace, spacing: int, doublings: int) -> tuple[Tensor, Tensor]:
-    """The covariance of ``steady_output`` at two steps of one mode, in a form that compiles."""
-    A, B, C, D, _, noise = system
-    direct = torch.cat([D, B], dim=-2)
-    added = direct @ direct.mT if noise is None else direct @ direct.mT + noise
-    memory, faded = steady_covariance(A, added[..., 2:, 2:], doublings)
+def steady_pair(system: StateSpace, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    """``steady_output``'s covariance at two steps of one mode, in a form that compiles.
+
+    ``spacing`` has a 1 for the wanted one among the spacings 1, 2, 3, ...
+    """
+    A, C, added = system.A, system.C, _added_by_vacuum(system)
+    memory, faded = steady_covariance(A, added[..., 2:, 2:])
     seen = memory @ C.mT
-    own, carried = C @ seen + added[..., :2, :2], A @ seen + added[..., 2:, :2]
-    for _ in range(spacing - 1):
-        carried = A @ carried
-    cov = blocks(own, (C @ carried).mT, C @ carried, own)
-    return cov[..., [0, 2, 1, 3], :][..., [0, 2, 1, 3]], faded
+    own, carried = C @ seen + added[..., :2, :2], [A @ seen + added[..., 2:, :2]]
+    for _ in range(spacing.shape[-1] - 1):
+        carried.append(A @ carried[-1])
+    later = C @ (torch.stack(carried, dim=-1) * spacing[..., None, None, :]).sum(-1)
+    return blocks(own, later.mT, later, own)[..., [0, 2, 1, 3], :][..., [0, 2, 1, 3]], faded
+
+
+def vacuum_covariance(system: StateSpace, steps: int) -> Tensor:
+    """``joint_output``'s covariance of one mode's first steps, in a form that compiles."""
+    A, C, added = system.A, system.C, _added_by_vacuum(system)
+    memory, carried, rows = identity_like(A), A[..., :0], []
+    for t in range(steps):
+        seen = memory @ C.mT
+        row = torch.cat([C @ carried, (C @ seen + added[..., :2, :2]) / 2], dim=-1)
+        rows.append(torch.nn.functional.pad(row, (0, 2 * (steps - 1 - t))))
+        carried = torch.cat([A @ carried, A @ seen + added[..., 2:, :2]], dim=-1)
+        memory = A @ memory @ A.mT + added[..., 2:, 2:]
+    order = [*range(0, 2 * steps, 2), *range(1, 2 * steps, 2)]
+    lower = torch.cat(rows, dim=-2)[..., order, :][..., order]
+    return lower + lower.mT
+
+
+def _added_by_vacuum(system: StateSpace) -> Tensor:
+    direct = torch.cat([system.D, system.B], dim=-2)
+    return direct @ direct.mT if system.noise is None else direct @ direct.mT + system.noise
 
 
 def _exposing_memory(system: StateSpace) -> StateSpace:

@@ -104,7 +104,8 @@ def carry_means(
     pulses = memory.expand(*batch, -1, -1).unflatten(-2, (2, total)).transpose(-3, -2)
     lines = [deque(line.split(together, -3)) for line in pulses.split(list(lengths), -3)[:count]]
     order = [*range(io), *(io + half + loop for loop in range(count) for half in (0, count))]
-    whole = blocks(D, C, B, A)[..., order, :][..., order]
+    index = torch.tensor(order, device=A.device)
+    whole = blocks(D, C, B, A).flatten(-2)[..., len(order) * index[:, None] + index]
 
     def pieces(series: Tensor) -> tuple[Tensor, ...]:
         return series.expand(*series.shape[:-3], steps, -1, -1).split(together, -3)
@@ -112,16 +113,16 @@ def carry_means(
     shifts = None if added is None else pieces(added[..., order, :])
     outputs = []
     inputs = inputs.expand(*batch, -1, -1, -1)
-    for index, (matrix, entering) in enumerate(zip(pieces(whole), pieces(inputs), strict=True)):
+    for block, (matrix, entering) in enumerate(zip(pieces(whole), pieces(inputs), strict=True)):
         arriving, size = [line.popleft() for line in lines], entering.shape[-3]
         if size < together:
             for line, pulse in zip(lines, arriving, strict=True):
                 line.appendleft(pulse[..., size:, :, :])
             arriving = [pulse[..., :size, :, :] for pulse in arriving]
         leaving = matrix @ torch.cat([entering, *arriving], dim=-2)
-        leaving = leaving if shifts is None else leaving + shifts[index]
+        leaving = leaving if shifts is None else leaving + shifts[block]
         output, *onward = leaving.split([io, *[2] * count], dim=-2)
-        outputs.append(output)
+        outputs.append(output.clone())  # A view would keep all of ``leaving`` alive.
         for line, pulse in zip(lines, onward, strict=True):
             line.append(pulse)
     pulses = torch.cat([pulses[..., :0, :, :], *(pulse for line in lines for pulse in line)], -3)

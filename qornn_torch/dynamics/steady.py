@@ -62,9 +62,9 @@ def _fading_powers(A: Tensor) -> tuple[list[Tensor], Tensor]:
     return powers, bounded & ~undecided
 
 
-def steady_covariance(A: Tensor, added: Tensor, doublings: int) -> tuple[Tensor, Tensor]:
-    """``steady_memory`` in a fixed number of steps, which compiles; 1 where that was enough."""
-    eps, size = torch.finfo(A.dtype).eps, A.shape[-1]
+def steady_covariance(A: Tensor, added: Tensor) -> tuple[Tensor, Tensor]:
+    """``steady_memory``'s covariance in a fixed number of steps, which compiles, and where it exists."""
+    eps, size, doublings = torch.finfo(A.dtype).eps, A.shape[-1], _DOUBLINGS[A.dtype] - 1
     upper = torch.ones(size, size, dtype=torch.bool, device=A.device).triu()
     for doubling in range(doublings + 1):
         norm = A.detach().square().sum((-2, -1))[..., None, None]

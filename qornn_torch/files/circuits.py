@@ -23,6 +23,7 @@ from qornn_torch.gaussian.projection import MatrixKind, as_symplectic, has_two_r
 from qornn_torch.nn.qornn import QORNN, LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.description import setup_from
 from qornn_torch.optics.export import as_setup
 from qornn_torch.tensors import as_tensor
 
@@ -89,6 +90,12 @@ class SavedCircuit:
         if self.setup is not None:
             return "a setup"
         return "a passive circuit" if is_passive(self.matrix) else "a circuit with squeezers"
+
+    @property
+    def memory_modes(self) -> int:
+        if self.setup is None:
+            return len(self.matrix) // 2 - self.io_modes
+        return sum(setup_from(self.setup).lengths)
 
     def require_matrix(self, purpose: str) -> None:
         if self.setup is not None:

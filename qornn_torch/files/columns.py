@@ -12,6 +12,7 @@ from qornn_torch.files.reading import PathLike, cells_of, table_lines
 _DIGITS = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
 _SPACED_LITERAL = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_DIGITS} ?\*?[ijIJ])")
 _NUMBER = re.compile(rf"[+-]?{_DIGITS}|([+-]?{_DIGITS}[+-]|[+-]?)({_DIGITS})j", re.ASCII)
+_FAILED = re.compile(r"[+-]?(nan|inf)([+-].*)?|#[A-Z/0]+[!?]|#N/A", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")
 
 
@@ -37,6 +38,8 @@ def read_columns(path: PathLike) -> list[Column]:
     used = [index for index, is_number in enumerate(usual) if is_number]
 
     def is_title(number: int) -> bool:
+        if any(_FAILED.fullmatch(cell) for cell in rows[number]):
+            return False
         filled = [kind for kind, cell in zip(kinds[number], rows[number], strict=True) if cell]
         is_wordy = 2 * sum(filled) < len(filled) or (len(filled) > len(used) and not filled[0])
         return kinds[number] != usual and (

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.tensors import is_readable
 
 
 class Expansion(NamedTuple):
@@ -37,8 +38,15 @@ def _decompose(matrix: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return eigenvalues, basis, basis.mH @ (matrix - fixed) @ basis
 
 
+def _needs_only_values(matrix: Tensor) -> bool:
+    is_watched = matrix.requires_grad or torch.autograd.forward_ad._current_level >= 0
+    return is_readable(matrix) and not is_watched and bool(matrix.sum().isfinite())
+
+
 def spectral_sum(matrix: Tensor, function: Callable[[Tensor], Expansion]) -> Tensor:
     """The sum of ``function`` over the eigenvalues of ``matrix``, which it gets in rising order."""
+    if _needs_only_values(matrix):
+        return function(torch.linalg.eigvalsh(matrix)).value.sum(-1)
     eigenvalues, _, offset = _decompose(matrix)
     value, slope, curvature = function(eigenvalues)
     gap = eigenvalues.unsqueeze(-1) - eigenvalues.unsqueeze(-2)
@@ -59,6 +67,10 @@ def positive_root(matrix: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
     Eigenvalues up to ``floor`` count as zero, and derivatives are those along matrices of the
     same rank: across ranks the slope is infinite.
     """
+    if _needs_only_values(matrix):
+        eigenvalues, basis = torch.linalg.eigh(matrix)
+        roots = torch.where(eigenvalues > floor.unsqueeze(-1), eigenvalues, 0).sqrt()
+        return basis * roots.unsqueeze(-2) @ basis.mT, eigenvalues
     eigenvalues, basis, offset = _decompose(matrix)
     kept = eigenvalues > floor.unsqueeze(-1)
     roots = torch.where(kept, eigenvalues, 0).sqrt()

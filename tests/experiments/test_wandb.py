@@ -44,7 +44,7 @@ def logged_in(tmp_path, monkeypatch):
         monkeypatch.setenv("WANDB_APP_URL", server.url)
         (tmp_path / "settings").write_text(f"[default]\nbase_url = {server.url}\n")
         wandb.teardown()  # It reads its settings once; this stands for a new process.
-        settings = wandb.Settings()
+        settings = wandb.Settings(settings_system=str(tmp_path / "settings"))
         settings.update_from_system_settings()
         settings.update_from_env_vars(dict(os.environ))
         assert settings.base_url == settings.x_stats_coreweave_metadata_base_url == server.url

@@ -79,7 +79,7 @@ def test_response_loads_from_numpy_and_matlab():
         ("nan,nan\n0.5,0\n-0.1,0\n", "Line 1"),
         ("time,re,im\n0,0.5,0\n1.5,0.1,0\n2,0.1,0\n", "evenly spaced"),
         ("step,re,im\n0,0.5,0\n1e9,0.1,0\n", "limit"),
-        ("0.35\n0.6i\n-0.2+0.1i\n", r"peak gain over frequency is 1\.166.*by 0\.857"),
+        ("0.35\n0.6i\n-0.2+0.1i\n", r"peak gain over frequency is 1\.1659.*by 0\.857"),
         ("just words\n", "no rows"),
     ],
 )

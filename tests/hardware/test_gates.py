@@ -6,6 +6,7 @@ import torch
 from thewalrus import symplectic as walrus
 
 import qornn_torch as q
+from qornn_torch import hardware
 from qornn_torch.files import SavedCircuit, load_setup
 from qornn_torch.hardware import (
     decompose,
@@ -113,5 +114,5 @@ def test_chain_has_the_response_of_the_mesh_with_one_splitter_a_loop(loops, qorn
 @pytest.mark.parametrize("unitary", [np.eye(4), np.roll(np.eye(6), 1, 0)])
 def test_chain_of_idle_loops_or_of_a_pure_delay(unitary):
     matrix = q.interferometer(unitary)
-    chain = q.QORNN.from_matrix(compose(decompose_chain(matrix), len(unitary)), 1)
+    chain = q.QORNN.from_matrix(hardware.compose(decompose_chain(matrix), len(unitary)), 1)
     close(chain.impulse_response(12), q.QORNN.from_matrix(matrix, 1).impulse_response(12))

@@ -185,7 +185,7 @@ def test_what_cannot_hold_a_state_is_refused():
         trainer(max_steps=1, precision="bf16-true").fit(Entangler(restarts=1))
     task = Entangler(restarts=1)
     task.trainer = trainer()
-    task.trainer.strategy.root_device = torch.device("mps")
+    task.trainer.strategy._root_device = torch.device("mps")
     with pytest.raises(q.InputError, match="accelerator='cpu'"):
         task.setup("fit")
 
