@@ -1,5 +1,7 @@
 """Peak memory and start-up time. Each is measured in a process of its own (Linux only)."""
 
+import contextlib
+import json
 import re
 import subprocess
 import sys
@@ -8,6 +10,17 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+# Each with the best value that is known for it: a time counts only if the run reaches that.
+COMMANDS = {
+    "qce --help": None,
+    "qce": 0.858,
+    "stqm": 0.9999,
+    "entangler": 0.42025,
+    "entangler --model.memory_modes 5 --model.spacing 5": 0.42025,
+    "superadditivity": 1.08985,
+    "superadditivity --model.channel_uses unlimited": 1.0934,
+}
 
 
 def peak_mib() -> float:
@@ -25,6 +38,10 @@ def work(kind: str, size: int) -> None:
     layer = QORNN(1, 4, dtype=torch.float64)
     if kind == "restarts":
         per_update(QCE(3, 4, restarts=size), SqueezedThermalData(), 5)
+    elif kind == "loop":
+        from circuits import through_a_loop
+
+        through_a_loop([size], 10_000 if size > 40 else 40)
     elif kind == "steps":
         layer(SqueezedThermalData(steps=size).training_batch(0))[0].cov.square().mean().backward()
     else:
@@ -43,6 +60,7 @@ def memory() -> Iterator[dict[str, Any]]:
     workloads = {
         "restarts": ("qce, {:,} restarts", (2800, 28_000, 280_000)),
         "steps": ("forward and backward, {:,} steps", (10_000, 100_000, 1_000_000)),
+        "loop": ("a loop of {:,} over 10,000 steps, forward and backward", (100, 1000)),
         "chunks": ("forward in chunks of 10,000, {:,} steps", (100_000, 1_000_000, 10_000_000)),
     }
     for kind, (label, sizes) in workloads.items():
@@ -56,24 +74,24 @@ def memory() -> Iterator[dict[str, Any]]:
 
 
 def start_up() -> Iterator[dict[str, Any]]:
+    start = time.perf_counter()
+    python("-c", "import gc; gc.disable(); import lightning.pytorch, wandb, os; os._exit(0)")
+    yield {"command": "import lightning, wandb", "seconds": f"{time.perf_counter() - start:.3g}"}
     timed = "import torch, time; t = time.time(); from qornn_torch import *; print(time.time() - t)"
     seconds = min(float(python("-c", timed)) for _ in range(3))
     yield {"command": "from qornn_torch import *, after torch", "seconds": f"{seconds:.3f}"}
-    for command in (
-        "--help",
-        "qce",
-        "stqm",
-        "entangler",
-        "entangler --model.memory_modes 5 --model.spacing 5",
-        "superadditivity",
-    ):
+    for command, reference in COMMANDS.items():
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             peak = python(__file__, "command", *command.split(), "--out", folder).split()[-1]
             seconds = time.perf_counter() - start
+            value = reference and json.loads(Path(folder, "result.json").read_text())["value"]
+        if reference and value < reference:
+            raise SystemExit(f"qornn {command} reached {value}, not {reference}.")
         yield {
             "command": f"qornn {command}",
             "seconds": f"{seconds:.3g}",
+            "value": value,
             "peak MiB": round(float(peak)),
         }
 
@@ -82,7 +100,8 @@ if __name__ == "__main__":
     if sys.argv[1] == "command":
         from qornn_torch.experiments.cli import main
 
-        main(sys.argv[2:])
+        with contextlib.suppress(SystemExit):  # After --help.
+            main(sys.argv[2:])
     else:
         work(sys.argv[1], 40)
         print(peak_mib())

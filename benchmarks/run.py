@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 
+import circuits
 import footprint
 import layers
 import torch
@@ -15,6 +16,8 @@ SECTIONS = {
     "qce": updates.equalization,
     "tasks": updates.other_tasks,
     "layer": layers.all_sizes,
+    "circuits": circuits.beside_peers,
+    "loops": circuits.long_loops,
     "memory": footprint.memory,
     "commands": footprint.start_up,
 }

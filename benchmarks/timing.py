@@ -7,7 +7,7 @@ from typing import Any
 
 from lightning.pytorch import Callback
 
-from qornn_torch.experiments.runs.trainer import build_trainer
+from qornn_torch.experiments.runs.trainer import build_trainer, quiet_libraries
 
 ROUNDS = 5
 
@@ -44,5 +44,6 @@ class Stopwatch(Callback):
 def per_update(task: Any, data: Any, updates: int) -> float:
     """Seconds per restart and update, through ``Trainer.fit``."""
     stopwatch = Stopwatch()
-    build_trainer(updates, callbacks=[stopwatch], validate=False).fit(task, datamodule=data)
+    with quiet_libraries():
+        build_trainer(updates, callbacks=[stopwatch], validate=False).fit(task, datamodule=data)
     return stopwatch.seconds / task.members

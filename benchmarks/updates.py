@@ -3,7 +3,6 @@
 import json
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -15,10 +14,8 @@ import torch
 from timing import per_call, per_update, side_by_side
 from torch import Tensor
 
-from qornn_torch import to_convention
+from qornn_torch import QORNN, to_convention
 from qornn_torch.datamodules import SqueezedThermalData
-from qornn_torch.experiments.task_cli import TaskCLI, build
-from qornn_torch.experiments.training import train
 from qornn_torch.gaussian.conventions import complex_form
 from qornn_torch.tasks import QCE, STQM, Entangler, Superadditivity
 
@@ -70,16 +67,25 @@ def equalization() -> Iterator[Row]:
     make, data = partial(QCE, 3, DELAY), SqueezedThermalData()
     task, batch = make(restarts=1), data.training_batch(0)
     weight, base = copied(task.layer.parameterization)
-    channel, loss = complex_form(task.channel[0]), task.cost(batch).item()
+    channel, loss = complex_form(task.link.matrix), task.cost(batch).item()
     cost = partial(minimal.qce_cost, weight, base, channel, delay=DELAY)
     require_same("The minimal loop", cost(batch.cov[0]).item(), loss)
     update = minimal.updater([weight], lambda: cost(minimal.random_states()), 0.05)
     yield from compare("qce", update, make, data, {1: 500, 280: 300, 2800: 200, 28000: 30})
 
-    baseline, whole = side_by_side([partial(per_call, update), whole_run], rounds=3)
-    yield row("qce, 2,800 restarts, whole run with wandb and all files", whole, baseline)
+    ring = str(Path(__file__).parent.parent / "configs" / "ring.csv")
+    variants = {
+        "displaced states": (make, SqueezedThermalData(max_displacement=1)),
+        "thermal bath": (partial(make, loop_efficiency=0.9, loop_thermal_photons=0.1), data),
+        "2 x 2 copies": (partial(QCE, spatial_copies=2, temporal_copies=2), data),
+        "lossy channel": (partial(make, channel=QORNN(1, 2, loop_efficiency=0.9).double()), data),
+        "measured channel": (partial(make, channel=ring), data),
+        "chain": (partial(make, circuit="chain"), data),
+    }
+    for name, (variant, states) in variants.items():
+        yield from list(compare(f"qce, {name}", update, variant, states, {2800: 50}))[1:]
     general = partial(make, circuit="symplectic")
-    yield from list(compare("qce symplectic", update, general, data, {1: 100, 448: 20}))[1:]
+    yield from list(compare("qce symplectic", update, general, data, {1: 200, 448: 100}))[1:]
 
     problem = {"channel": channel, "decoder": base, "covs": batch.cov[0], "delay": DELAY}
     for name, package in PEERS.items():
@@ -90,23 +96,14 @@ def equalization() -> Iterator[Row]:
             yield {"workload": f"qce, {name} (not installed: make peers)"}
 
 
-def whole_run() -> float:
-    given = {"model.delay": DELAY, "model.restarts": 2800, "trainer.enable_progress_bar": False}
-    settings = TaskCLI("qce").settings(given)
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        train(settings, *build(settings), Path(folder))
-        return (time.perf_counter() - start) / (2800 * settings["trainer"]["max_steps"])
-
-
-def run_peer(package: str, problem: dict[str, Any]) -> dict[str, float] | None:
+def run_peer(package: str, problem: dict[str, Any], script: str = "") -> Any:
     here = Path(__file__).parent
     python = Path(here.parent, f".venv-{package}", "bin", "python")
     if not python.exists():
         return None
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "problem.npz"), **problem)
-        command = [python, here / f"peer_{package}.py", Path(folder, "problem.npz")]
+        command = [python, here / f"peer_{package}{script}.py", Path(folder, "problem.npz")]
         finished = subprocess.run(command, capture_output=True, text=True, check=False)
     if finished.returncode:
         raise SystemExit(finished.stderr)

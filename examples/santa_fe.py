@@ -14,8 +14,10 @@ from reservoirpy.datasets import santafe_laser
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
-from qornn_torch import QORNN, DisplacementEncoder, PhotonReadout, QORNNBlock
+from qornn_torch import Circuit, DisplacementEncoder, PhotonReadout, QORNNBlock
+from qornn_torch.optics import Control, Displacement, Loss, Mesh, PhaseShifter, Trained
 
+IO_MODES, LOOPS = 4, 6
 WARMUP, WINDOW, LAGS = 50, 150, 50
 TRAINING_END, VALIDATION_END = 6000, 8000
 
@@ -52,10 +54,18 @@ class GRU(nn.GRU):
         return super().forward(series)[0]
 
 
-def optical(frozen: bool) -> nn.Module:
-    """Photon numbers are quadratic in the displacements, which is the model's nonlinearity."""
-    circuit = QORNN(4, 6, loop_efficiency=0.9, displacement=True).requires_grad_(not frozen)
-    block = QORNNBlock(DisplacementEncoder(1, 4), circuit, PhotonReadout())
+def optical(steered: bool) -> nn.Module:
+    """Photon numbers are quadratic in the displacements. With ``steered``, each loop's phase also
+    follows the data, which makes the recurrence itself nonlinear."""
+    wires, loops = range(IO_MODES + LOOPS), range(IO_MODES, IO_MODES + LOOPS)
+    parts = [
+        *(PhaseShifter(wire, phi=Control(wire - IO_MODES)) for wire in loops if steered),
+        Mesh(*wires),
+        *(Displacement(wire, x=Trained(), p=Trained()) for wire in wires),
+        *(Loss(wire, efficiency=0.9) for wire in loops),
+    ]
+    circuit = Circuit(IO_MODES, [1] * LOOPS, parts)
+    block = QORNNBlock(DisplacementEncoder(1, IO_MODES), circuit, PhotonReadout())
     return nn.Sequential(block, nn.Linear(block.out_features, 1))
 
 
@@ -92,16 +102,17 @@ def main(epochs: int, seed: int) -> None:
 
     gru = nn.Sequential(GRU(1, 5, batch_first=True), nn.Linear(5, 1))
     models = {
-        "QORNN": trained(optical(frozen=False), training, validation, epochs),
+        "QORNN": trained(optical(steered=True), training, validation, epochs),
         "GRU": trained(gru, training, validation, epochs),
         "linear autoregression": autoregression(training),
-        "frozen circuit": trained(optical(frozen=True), training, validation, epochs),
+        "QORNN, fixed gates": trained(optical(steered=False), training, validation, epochs),
     }
-    print(f"{'model':<24}{'trained parameters':<20}test NMSE")
+    print(f"{'model':<24}{'trained parameters':<20}{'validation':<12}test NMSE")
     for name, model in models.items():
         size = sum(parameter.numel() for parameter in model.parameters() if parameter.requires_grad)
         with torch.no_grad():
-            print(f"{name:<24}{size:<20}{error(model(test), test) / test.var():.4f}")
+            seen, fresh = (error(model(part), part) / part.var() for part in (validation, test))
+        print(f"{name:<24}{size:<20}{seen:<12.4f}{fresh:.4f}")
 
 
 if __name__ == "__main__":

@@ -60,3 +60,10 @@ def test_santa_fe_example_reports_four_models_that_beat_the_mean(capsys, monkeyp
     errors = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:]]
     assert len(errors) == 4
     assert max(errors) < 0.9
+
+
+def test_tolerance_example_scores_both_trainings_on_real_devices(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["tolerance.py", "--updates", "40"])
+    runpy.run_path(str(ROOT / "examples" / "tolerance.py"), run_name="__main__")
+    rows = [line.split()[2:4] for line in capsys.readouterr().out.splitlines()[1:]]
+    assert [0 < float(mean) < float(ideal) for ideal, mean in rows] == [True, True]

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -46,9 +47,12 @@ def tracked(folder: Path, config: Mapping[str, Any], name: str, group: str | Non
         is_chosen = wandb.setup().settings.mode != "online"
         run = start(None if is_chosen or wandb.login(prompt=False, verify=True) else "offline")
     except (wandb.Error, TimeoutError) as error:
-        problem = f"could not be used ({' '.join(str(error).split()):.200})"
-        print(f"wandb {problem}, so this run is logged offline.", file=sys.stderr)
-        run = start("offline")
+        problem, reason = "could not be used", f"{' '.join(str(error).split()):.200}"
+        print(f"wandb could not be used, so this run is logged offline: {reason}", file=sys.stderr)
+        try:
+            run = start("offline")
+        except Exception:  # A start that timed out holds on to the id that an agent gave it.
+            run = start("offline", run_id=uuid.uuid4().hex[:8])
     files, exit_code = Path(run.settings.sync_dir), 1
     try:  # Not `with run`, which prints a traceback.
         yield run

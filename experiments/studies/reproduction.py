@@ -31,7 +31,8 @@ def reproduce(
 ) -> list[dict[str, Any]]:
     """Write the studies' tables, figures and report to ``out``; give the report's sections."""
     plans = {name: {_key(job): job for job in STUDIES[name].jobs(quick, seed)} for name in names}
-    jobs = {key: job for plan in plans.values() for key, job in plan.items()}
+    # The first study has the shortest jobs, which keep all workers busy to the end.
+    jobs = {key: job for plan in reversed(plans.values()) for key, job in plan.items()}
     missing = {key: job for key, job in jobs.items() if not (out / key).exists()}
     errors = {}
     with progress_bar(len(jobs), len(jobs) - len(missing), "job") as bar:

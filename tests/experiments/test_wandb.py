@@ -83,7 +83,7 @@ def test_outage_at_any_time_costs_no_file_and_says_how_to_sync(
     command = run(capsys).split("later: ")[1].strip()
     assert command.startswith("wandb sync '")
     wandb.teardown()
-    (log,) = Path(command.split("'")[1]).glob("run-agents1.wandb")
+    (log,) = Path(command.split("'")[1]).glob("run-*.wandb")
     assert b"val_fidelity" in log.read_bytes()
 
 
