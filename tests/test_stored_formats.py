@@ -1,4 +1,4 @@
-"""What users stored with format 1 must open in every later release. Never remake the samples."""
+"""What users stored with a release must open in every later release. Never remake the samples."""
 
 import shutil
 from pathlib import Path
@@ -6,13 +6,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from qornn_torch import mean_photons, vacuum
 from qornn_torch.datamodules import SqueezedThermalData
+from qornn_torch.experiments.runs.settings import resolve
+from qornn_torch.experiments.sweeps.cells import name_of
 from qornn_torch.experiments.sweeps.grid import read_sweep
-from qornn_torch.files import load_circuit, load_states
+from qornn_torch.files import load_circuit, load_setup, load_states
 from qornn_torch.hardware import borealis, import_strawberryfields
-from qornn_torch.tasks import load_task
+from qornn_torch.tasks import QCE, load_task
 
-from support import CERTIFICATE, SAMPLES, TASKS, close, read_json
+from support import CERTIFICATE, F64, SAMPLES, TASKS, close, read_json
+
+MORE = SAMPLES.with_name("v1_more")  # Also written by release 0.1.0.
+SECOND = SAMPLES.with_name("v2")
 
 
 def keys(content):
@@ -77,3 +83,52 @@ def test_programs_load():
     assert load(str(SAMPLES / "unrolled.xbb")).num_subsystems == 3
     gate_args = read_json(SAMPLES, "borealis/gate_args.json")
     close(load(str(SAMPLES / "borealis/program.xbb")).tdm_params, gate_args)
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_interrupted_run_ends_where_the_released_version_would_have(name, qornn):
+    shutil.copytree(MORE / "interrupted" / name, "run")
+    qornn(name, "--out", "run", "--resume")
+    qornn(name, "--config", "run/config.yaml", "--out", "again")
+    expected = read_json(MORE, "interrupted", f"{name}.json")
+    for result in (read_json("run/result.json"), read_json("again/result.json")):
+        close(result["value"], expected["value"], 1e-8)
+        close(list(result["spread"].values()), list(expected["spread"].values()), 1e-7)
+
+
+def test_checkpoint_with_numpy_options_opens():
+    path = MORE / "numpy_options.ckpt"
+    for task in (load_task(path), QCE.load_from_checkpoint(path)):
+        assert task.layer.loop_efficiency == 0.9
+
+
+def test_config_without_a_format_keeps_its_updates_and_its_sweep_cell():
+    Path("grid.yaml").write_text(
+        "task: qce\nmodel: {restarts: 1, memory_modes: 1, loop_efficiency: 1}\ngrid: {seed: [0]}"
+    )
+    (point,) = read_sweep(Path("grid.yaml")).points
+    settings = resolve(QCE, point | {"trainer.enable_progress_bar": False})
+    assert (settings["trainer"]["max_steps"], settings["trainer"]["race"]) == (1000, False)
+    assert name_of(QCE, settings, {}) == "56a384c1f5372c28"  # As release 0.1.0 named it.
+
+
+@pytest.mark.parametrize(("name", "task"), [("response", "qce"), ("setup", "entangler")])
+def test_run_of_format_2_opens_and_resumes(name, task, qornn):
+    stored = read_json(SECOND, name, "result.json")
+    shutil.copytree(SECOND / name, "run")
+    loaded = load_task("run")
+    outcome, series = loaded.conclude(loaded.make_data(0)), vacuum(1, (5,), dtype=F64)
+    close(outcome.summary["value"], stored["value"], 1e-6)
+    close(load_circuit("run").layer()(series), outcome.circuit.layer()(series))
+    qornn(task, "--out", "run", "--resume")
+    close(read_json("run/result.json")["value"], stored["value"], 1e-6)
+    assert keys(stored) <= keys(read_json("run/result.json"))
+
+
+def test_setups_states_and_schedules_of_the_second_release_open():
+    series = load_states(SECOND / "states.npz")
+    close(load_setup(SECOND / "setup")(series), load_circuit(SECOND / "setup").layer()(series))
+    chain = load_setup(SECOND / "response" / "chain.yaml")
+    close(chain(series)[0], load_circuit(SECOND / "response").layer()(series)[0])
+    photons = mean_photons(load_setup(SECOND / "schedule")(vacuum(1, (216,), dtype=F64))[0])
+    close(photons[::6, 0], read_json(SECOND, "schedule", "report.json")["photons_per_step"])
