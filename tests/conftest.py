@@ -47,3 +47,8 @@ def refusal(qornn, capsys):
         return message
 
     return run
+
+
+@pytest.fixture
+def coarse_search(monkeypatch):
+    monkeypatch.setattr("qornn_torch.hardware.borealis.landscape._FIRST_GRID", (5, 65))

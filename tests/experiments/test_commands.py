@@ -98,6 +98,7 @@ def test_export_needs_no_strawberry_fields():
     assert Path("out/program.xbb").exists()
 
 
+@pytest.mark.usefixtures("coarse_search")
 def test_landscape_finds_decoders_that_are_no_worse_on_the_real_device(qornn, certificate):
     qornn("borealis", "landscape", "--points", 7, "--certificate", certificate, "--out", ".")
     rows, best = (

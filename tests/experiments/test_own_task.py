@@ -136,7 +136,7 @@ def test_race_polishes_a_users_task():
 
 @pytest.mark.parametrize(
     ("arguments", "stop"),
-    [(("noisy", "--trainer.max_steps", 120), 50), (("qce", "--model.restarts", 3), 200)],
+    [(("noisy", "--trainer.max_steps", 120), 50), (("qce", "--model.restarts", 3), 100)],
 )
 def test_interrupted_run_resumes_exactly(arguments, stop, monkeypatch):
     mine(*arguments, "--out", "unbroken")

@@ -89,6 +89,16 @@ def test_local_worker_that_dies_fails_its_own_job_alone():
     ]
 
 
+def test_job_that_dies_on_a_dask_worker_with_threads_fails_alone():
+    given = {"dies": functools.partial(os._exit, 1), "waits": functools.partial(time.sleep, 0.5)}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, processes=False, **loopback
+    ) as cluster:
+        finished = sorted(jobs.run_jobs(given, scheduler=cluster.scheduler_address))
+    assert finished == [("dies", None, "Its worker died."), ("waits", None, None)]
+
+
 def test_cluster_gives_the_local_results_even_when_a_worker_is_killed(qornn):
     prepare([0, 1])
     qornn("sweep", "grid.yaml", "--out", "local")
@@ -131,12 +141,13 @@ def test_cluster_gives_the_local_results_even_when_a_worker_is_killed(qornn):
     assert table("remote") == table("local")
 
 
-@pytest.mark.usefixtures("jobs_in_this_process")
+@pytest.mark.usefixtures("jobs_in_this_process", "coarse_search")
 def test_reproduce_writes_a_self_contained_report(qornn):
     assert "3 of 3 claims agree" in qornn("reproduce", "borealis", "--quick", "--out", "out")
     page = Path("out/report.html").read_text()
     assert re.findall(r'src="([^,"]*)', page) == ["data:image/png;base64"] * 2
     assert "quick run" in page
+    assert 'href="borealis_landscape.csv"' in page
     assert Path("out/borealis_landscape.csv").exists()
 
 

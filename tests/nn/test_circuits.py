@@ -157,13 +157,13 @@ def test_bad_input_is_named(call, message):
 def test_matrix_from_a_paper_is_projected_and_the_change_is_told(decimals):
     unitary, general = q.haar_unitary(3, dtype=F64).numpy(), random_symplectic(2, 0).numpy()
     real = q.interferometer(unitary).numpy()
-    for given, exact, kind in (
+    for matrix, exact, kind in (
         (unitary, real, "orthogonal"),
         (real, real, "orthogonal"),
         (general, general, "symplectic"),
     ):
         with pytest.warns(q.InputWarning, match=r"changed by up to \d"):
-            layer = q.QORNN.from_matrix(given.round(decimals), 1)
+            layer = q.QORNN.from_matrix(matrix.round(decimals), 1)
         assert layer.circuit == kind
         assert_symplectic(layer.matrix)
         close(layer.matrix, exact, 10.0**-decimals)

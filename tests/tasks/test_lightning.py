@@ -1,5 +1,6 @@
 """A task honours the Trainer and the data that it is given."""
 
+import itertools
 import subprocess
 import sys
 
@@ -207,3 +208,11 @@ def test_forked_processes_bring_back_their_history(monkeypatch):
         "assert list(task.history) == [0, 50], task.history"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=200)
+
+
+def test_restart_is_chosen_with_the_weights_that_training_left():
+    run, task, series = trainer(max_steps=30), QCE(1, 1, restarts=8), random_series(1, 2, 20)
+    loader = DataLoader(TensorDataset(*series), batch_size=2)
+    run.fit(task, itertools.repeat(series), loader)  # It ends before its first validation.
+    assert task.history[0].argmax() != task.score(series).argmax()
+    close(run.test(task, loader, verbose=False)[0]["fidelity"], task.score(series).max(), 1e-6)
