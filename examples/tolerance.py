@@ -1,4 +1,4 @@
-"""Does training with a setup's errors beat training without? Both are scored on the same devices."""
+"""Does training with a setup's errors beat training without? Both meet the same devices."""
 
 import argparse
 import tempfile

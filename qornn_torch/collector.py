@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def paused_collector() -> Iterator[None]:
-    """For code that only piles up objects. Each pass over those of torch takes a tenth of a second."""
+    """For code that only piles up objects: a pass over torch's takes a tenth of a second."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -17,6 +17,7 @@ from qornn_torch.tasks.layers import is_passive_layer
 from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
 
 _ARRIVED = 0.9  # Of a long channel's photons. No decoder is helped by waiting for the rest.
+_LONGEST_TAIL = 10  # Nor by waiting longer than this after the strongest tap.
 _LONGEST_SEARCH = 2048
 
 
@@ -62,5 +63,6 @@ def reach(channel: Recurrent) -> int:
     if channel.is_plain and not isinstance(channel, Filter):
         return channel.memory_modes
     steps = min(8 * channel.memory_modes + 1, _LONGEST_SEARCH)
-    arrived: Tensor = channel.impulse_response(steps).square().sum((-2, -1)).cumsum(0)
-    return min(int((arrived < _ARRIVED * arrived[-1]).sum()), channel.memory_modes)
+    shares: Tensor = channel.impulse_response(steps).square().sum((-2, -1))
+    arrived = int((shares.cumsum(0) < _ARRIVED * shares.sum()).sum())
+    return min(arrived, int(shares.argmax()) + _LONGEST_TAIL, channel.memory_modes)

@@ -19,7 +19,7 @@ def count(task: nn.Module) -> int:
 
 def member_tensors(task: nn.Module) -> dict[str, Tensor]:
     """Those of its ensembles, and those on the task itself that have one row a member."""
-    members, found = count(task), {}
+    members, found = count(task), dict[str, Tensor]()
     for prefix, module in task.named_modules():
         is_ensemble = isinstance(module, Recurrent) and module.ensemble == members
         if module is task or (is_ensemble and not isinstance(module, Cascade)):

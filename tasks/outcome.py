@@ -73,12 +73,12 @@ def validation_scores(task: "Task", batches: Sequence[Any]) -> Tensor:
         return devices.usable_mean(scores)
 
 
-def chosen_member(task: "Task", data: Any) -> int:
-    """The best at the last validation; without one, on ``data`` or on the task's own."""
-    if task.history:
+def chosen_member(task: "Task", seen: list[Any], data: Any) -> int:
+    """The best on the batches ``seen`` in training; or else at the last validation, or on data."""
+    if task.history and not seen:
         return _best(task.history[max(task.history)])
-    source = as_source(task.make_data(0) if data is None else data)
-    return _best(validation_scores(task, source.validation_batches()))
+    batches = seen or as_source(task.make_data(0) if data is None else data).validation_batches()
+    return _best(validation_scores(task, batches))
 
 
 def conclude(task: "Task", data: Any) -> Outcome:
@@ -103,7 +103,12 @@ def outcome_of(task: "Task", source: Source, scores: Tensor, spread: Tensor) -> 
     index = _best(scores)
     best = take(task, [index])
     with evaluating(task, devices.TEST[0]):
-        summary = {"task": task.name, "metric": task.metric, "value": None, "bound": None}
+        summary: dict[str, Any] = {
+            "task": task.name,
+            "metric": task.metric,
+            "value": None,
+            "bound": None,
+        }
         summary |= checked_details(best.details(source))
         batches = (
             source.scoring_batches() if summary["value"] is None or devices.uncertain(task) else []
@@ -117,6 +122,8 @@ def outcome_of(task: "Task", source: Source, scores: Tensor, spread: Tensor) -> 
             )
             summary["devices"] = report = devices.report(found, summary["value"])
             summary |= {"value": report["mean"], "ideal_value": report["ideal"]}
+            errors = summary.get("standard_error") or 0, report["standard_error"]
+            summary["standard_error"] = math.hypot(*errors)
         circuit = SavedCircuit.of(task.model, index, best.extras())
     bound = summary["bound"] = plain(task.bound) if summary["bound"] is None else summary["bound"]
     summary["gap_to_bound"] = None if bound is None else bound - summary["value"]

@@ -59,6 +59,7 @@ class QCE(RecallTask):
     }
 
     channel: Tensor  # Its matrix for each member, if it has one; this is what checkpoints hold.
+    _response: Tensor | None  # As much of it as was needed so far, if the channel is a filter.
 
     def __init__(
         self,
@@ -199,7 +200,7 @@ class QCE(RecallTask):
         self._channel, self.link = channel, channel.module()
         self._response = self.link.impulse_response(1) if channels.is_filter(self.link) else None
 
-    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:  # type: ignore[override]
+    def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
         super()._load_from_state_dict(state, prefix, *rest)
         if self._channel.matrix is not None:
             matrix = self.channel[0, :: self.spatial_copies, :: self.spatial_copies]

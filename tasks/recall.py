@@ -132,7 +132,7 @@ class RecallTask(Task):
         if steps <= (unscored := max(self.warmup, int(self.delay.max()))):
             raise InputError(
                 f"A series has {steps} steps, and warmup and delay leave out the first {unscored}. "
-                "Raise the data's steps."
+                f"Raise the data's steps, to {unscored + 20} say, or choose a shorter delay."
             )
 
     def setup(self, stage: str) -> None:
@@ -153,9 +153,9 @@ class RecallTask(Task):
             raise ShapeError(
                 f"cov has shape {tuple(series.cov.shape)}, not (series, steps, 2n, 2n)."
             )
+        self.check_series(series.modes, series.batch_shape[-1])
         if type(batch) is GaussianState and series.cov.ndim == 4 and series.cov.dtype == like.dtype:
             return series
-        self.check_series(series.modes, series.batch_shape[-1])
         check_physical(series)
         cov, mean = checked_input(series.to(like), self.state_modes, like)
         return GaussianState(cov, mean) if cov.ndim == 4 else GaussianState(cov[None], mean[None])

@@ -17,7 +17,7 @@ from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.tasks import checkpoints, devices, layers, members, options, outcome
 from qornn_torch.tasks.layers import CircuitChoice
 from qornn_torch.tasks.outcome import Outcome
-from qornn_torch.tasks.training import Absent, Annealed, Tally
+from qornn_torch.tasks.training import Absent, Annealed, Seen, Tally
 from qornn_torch.tensors import plain
 
 
@@ -56,7 +56,7 @@ class Task(Annealed):
         self.finalists: list[int] | None = None  # After a race, the members that were polished.
         self._log_hyperparams = False
         self.replacement: CircuitChoice | None = None
-        self._tally, self._last_batch = Tally(), None
+        self._tally, self._seen = Tally(), Seen()
         self._uncertain: list[Any] = []
         self._chosen, self._is_checked = 0, False
 
@@ -199,10 +199,9 @@ class Task(Annealed):
     def on_train_end(self) -> None:
         for circuit in self._uncertain:
             circuit.clear_errors()
-        self._last_batch = None
 
     def training_step(self, batch: Any, batch_index: int) -> Tensor:
-        self._last_batch, self.finalists = batch, None
+        self._seen.training, self.finalists = [batch], None
         for circuit in self._uncertain:
             circuit.draw_errors()
         cost = self.cost(self.prepared(batch))
@@ -212,9 +211,11 @@ class Task(Annealed):
 
     def validation_step(self, batch: Any, batch_index: int, dataloader_idx: int = 0) -> None:
         if isinstance(batch, Absent) and self.trainer.state.fn == "fit":  # Then on training data.
-            if self._last_batch is None and self.trainer.fit_loop._data_source.instance is not self:
+            if not self._seen.training and self.trainer.fit_loop._data_source.instance is not self:
                 return
-            batch = batch if self._last_batch is None else self._last_batch
+            batch = next(iter(self._seen.training), batch)
+        elif self.trainer.state.fn == "fit" and dataloader_idx == 0:
+            self._seen.validation[batch_index:] = [batch]
         self._tally.add(
             dataloader_idx, outcome.validation_scores(self, [batch]), outcome.size_of(batch)
         )
@@ -227,7 +228,10 @@ class Task(Annealed):
             self.log(f"val_{self.metric}{suffix}", best, prog_bar=True, sync_dist=True)
 
     def on_test_start(self) -> None:
-        self._chosen = outcome.chosen_member(self, self.trainer.datamodule)  # type: ignore[attr-defined]
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        self._chosen = outcome.chosen_member(
+            self, self._seen.validation or self._seen.training, data
+        )
 
     def on_predict_start(self) -> None:
         self.on_test_start()
@@ -271,6 +275,6 @@ class Task(Annealed):
         super()._save_to_state_dict(destination, prefix, keep_vars)
         getattr(destination, "_metadata", {}).get(prefix[:-1], {})["history"] = dict(self.history)
 
-    def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *rest: Any) -> None:  # type: ignore[override]
+    def _load_from_state_dict(self, state: Any, prefix: str, metadata: Any, *rest: Any) -> None:
         self.history = dict(metadata.get("history", self.history))
         super()._load_from_state_dict(state, prefix, metadata, *rest)

@@ -128,6 +128,17 @@ class Annealed(LightningModule):
         return Once(0)
 
 
+class Seen:
+    """The batches of the last update and of the last validation. A copy of a task has none."""
+
+    def __init__(self) -> None:
+        self.training: list[Any] = []
+        self.validation: list[Any] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Seen, ()
+
+
 class Tally:
     """Each member's mean score over the batches of each loader, and over all processes."""
 

@@ -81,5 +81,5 @@ def _show_input_warnings_plainly() -> None:
             said.add(str(message))
             print(f"qornn: warning: {message}", file=sys.stderr)
 
-    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.showwarning = show
     warnings.simplefilter("always", InputWarning)

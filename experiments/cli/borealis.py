@@ -67,9 +67,8 @@ def _train(parser: Parser, arguments: Sequence[str]) -> None:
     parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     args = parser.parse(arguments)
 
-    report = borealis.train_schedule(
-        **vars(args) | {"certificate": borealis.load_certificate(args.certificate)}
-    )
+    args.certificate = borealis.load_certificate(args.certificate)
+    report = borealis.train_schedule(**vars(args))
     labels = {
         "ideal_folded": "ideal optimum, folded",
         "best_folded": "best fixed angles, folded",

@@ -78,7 +78,9 @@ def _as_chain(circuit: SavedCircuit, out: Path) -> dict[str, Any]:
     error = response_error(chain, circuit.matrix)
     print(f"\nAs a chain of single loops, with {loops} beam splitters:\n{text_table(_rows(chain))}")
     print(f"\nThe chain gives the impulse response within {error:.1e}; it is the setup chain.yaml.")
-    parts = [{"part": gate.kind, "wires": gate.modes, **gate.parameters} for gate in chain]
+    parts: list[dict[str, Any]] = [
+        {"part": gate.kind, "wires": gate.modes, **gate.parameters} for gate in chain
+    ]
     if circuit.loop_efficiency < 1:
         loss = {
             "efficiency": circuit.loop_efficiency,

@@ -28,7 +28,7 @@ def new_folder(task: str) -> Path:
 
 
 def fresh(folder: Path) -> Path:
-    """Make ``folder``, or if it exists the first of ``folder-2``, ``folder-3``, ... that doesn't."""
+    """Make ``folder``, or else the first of ``folder-2``, ``folder-3``, ... that is new."""
     folder.parent.mkdir(parents=True, exist_ok=True)
     for attempt in itertools.count(1):
         candidate = (

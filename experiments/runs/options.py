@@ -123,7 +123,7 @@ def known_options(
 ) -> dict[str, Any]:
     """``given`` under the names in ``known``, which it may have in another letter case."""
     spellings = {name.lower(): name for name in known} | {name: name for name in known}
-    options = {}
+    options: dict[str, Any] = {}
     for name, value in given.items():
         if name == "seed_everything":  # Lightning's name for it, where true leaves the choice.
             options |= {} if isinstance(_natural(value), bool | None) else {"seed": value}

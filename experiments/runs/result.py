@@ -18,7 +18,7 @@ _GENERAL = (
 
 
 class Result(dict[str, Any]):
-    """The entries of ``result.json``; with the trained ``task``, its best ``circuit`` and the ``folder``."""
+    """The entries of ``result.json``, with the ``task``, its best ``circuit`` and ``folder``."""
 
     def __init__(
         self, entries: dict[str, Any], task: Task, circuit: SavedCircuit, folder: Path

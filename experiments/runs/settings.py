@@ -117,9 +117,8 @@ def build_task(kind: type[Task], settings: Settings) -> Task:
         _arguments(kind, settings, "model"),
         signature_of(kind).options["model.circuit"],
     )
-    takes_setups = declared.annotation is Any or dict in map(
-        get_origin, get_args(declared.annotation)
-    )
+    origins: list[Any] = [get_origin(each) for each in get_args(declared.annotation)]
+    takes_setups = declared.annotation is Any or dict in origins
     circuit = model.get("circuit")
     is_own = declared.is_declared and (
         takes_setups or not (isinstance(circuit, dict) or options.file_of("model.circuit", circuit))

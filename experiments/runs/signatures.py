@@ -74,8 +74,12 @@ _RUN = {
 }
 
 
-@functools.cache
 def signature_of(task: Any) -> Signature:
+    return _of_class(task)
+
+
+@functools.cache
+def _of_class(task: Any) -> Signature:
     model = _of_function(task.__init__, "model", [_docs(base) for base in reversed(task.__mro__)])
     if any(p.kind is p.VAR_KEYWORD for p in inspect.signature(task.__init__).parameters.values()):
         parent = next(base for base in task.__mro__[1:] if base.__init__ is not task.__init__)

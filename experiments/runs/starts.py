@@ -88,6 +88,4 @@ def _become(layer: Recurrent, source: Recurrent, run: Path) -> None:
     else:
         layer.assign(source.matrix.reshape(source.matrix.shape[-2:]).double())
     if layer.displacement is not None:
-        layer.displacement.copy_(
-            0 if source.displacement is None else source.displacement.flatten()
-        )  # type: ignore[arg-type]
+        layer.displacement[:] = 0 if source.displacement is None else source.displacement.flatten()

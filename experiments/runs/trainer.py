@@ -36,7 +36,7 @@ class _AtomicCheckpoints(TorchCheckpointIO):
 
 
 class _Seeds(Callback):
-    """A task's own random numbers follow from the step at which an epoch, or a resumed run, begins."""
+    """A task's own random numbers follow from each epoch's first step, so that runs resume."""
 
     def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
         data: Any = trainer.datamodule  # type: ignore[attr-defined]

@@ -85,6 +85,7 @@ def present(rows: Rows) -> Findings:
         whole_ticks(axes)
         axes.legend(fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17))
 
+    widest = max(row["gap_to_bound"] for row in decoders)
     slack = [row["i_enc"] - row["bound"] for row in decoders]
     one, two = (
         max(r["gap_to_bound"] / r["bound"] for r in where(carriers, memory_modes=m)) for m in (1, 2)
@@ -93,13 +94,13 @@ def present(rows: Rows) -> Findings:
         Claim(
             "I_enc limits what a decoder can recover; the paper gives no tighter limit.",
             f"The certified bound on the transmissivity is {min(slack):.3f} to {max(slack):.3f} "
-            f"below I_enc, and the trained chains are within {max(row['gap_to_bound'] for row in decoders):.1e} of it.",
+            f"below I_enc, and the trained chains are within {widest:.1e} of it.",
             None,
         ),
         Claim(
             "The paper leaves open what keeps the gain below its bound.",
-            f"With unlimited channel uses the gain is within {one:.3%} of the bound with one memory "
-            f"mode and {two:.3%} with two. The gap at 30 uses is an edge effect.",
+            f"With unlimited channel uses the gain is within {one:.3%} of the bound with one "
+            f"memory mode and {two:.3%} with two. The gap at 30 uses is an edge effect.",
             None,
         ),
     ]

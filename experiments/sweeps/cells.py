@@ -1,7 +1,6 @@
 """One cell of a grid: its name, and its way to a worker and back."""
 
 import copy
-import functools
 import hashlib
 import inspect
 import json
@@ -69,7 +68,6 @@ def _users_classes(kind: type[Task]) -> list[type]:
     ]
 
 
-@functools.cache
 def _users_code(kind: type[Task]) -> list[str]:
     def text(value: Any) -> str:
         code = getattr(inspect.unwrap(value), "__code__", value) if callable(value) else value
@@ -85,14 +83,10 @@ def _users_code(kind: type[Task]) -> list[str]:
 
 def send_by_value(kind: type[Task]) -> None:
     """Let a user's module travel with its task, unless it is installed."""
-    for module in (sys.modules.get(own.__module__) for own in _users_classes(kind)):
-        file = getattr(module, "__file__", None)
-        if (
-            file
-            and not file.startswith(sysconfig.get_path("purelib"))
-            and module.__name__ != "__main__"
-        ):  # type: ignore[union-attr]
-            cloudpickle.register_pickle_by_value(module)
+    for name in {own.__module__ for own in _users_classes(kind)} - {"__main__"}:
+        file = getattr(sys.modules.get(name), "__file__", None)
+        if file and not file.startswith(sysconfig.get_path("purelib")):
+            cloudpickle.register_pickle_by_value(sys.modules[name])
 
 
 def run_cell(

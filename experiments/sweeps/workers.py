@@ -4,7 +4,7 @@ It imports no ``__main__``, whose code may train at the top level or be a notebo
 the classes that are defined there with it.
 """
 
-import importlib
+import contextlib
 import os
 import pickle
 import queue
@@ -80,8 +80,10 @@ def serve() -> None:
             os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    with lasting_imports():
-        importlib.import_module("qornn_torch.experiments.runs.run")
+    job = waiting.get()
+    with lasting_imports(), contextlib.suppress(Exception):  # Its attempt reports any error.
+        pickle.loads(job[1])
     while True:
-        pickle.dump(attempt(*waiting.get()), answers)
+        pickle.dump(attempt(*job), answers)
         answers.flush()
+        job = waiting.get()

@@ -60,7 +60,7 @@ class Program:
                 for term in ordered:
                     words += (registers[term >> SHIFT], registers[term >> 1 & MASK])
             else:
-                words = [registers[operand] for operand in (operands * 3)[:3]]
+                words = [registers[operand] for operand in ([*operands] * 3)[:3]]
             free += [registers[read] for read in reads if last_use[read] == index]
             if not free:
                 free, count = [count], count + 1

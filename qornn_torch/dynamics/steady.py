@@ -63,7 +63,7 @@ def _fading_powers(A: Tensor) -> tuple[list[Tensor], Tensor]:
 
 
 def steady_covariance(A: Tensor, added: Tensor) -> tuple[Tensor, Tensor]:
-    """``steady_memory``'s covariance in a fixed number of steps, which compiles, and where it exists."""
+    """``steady_memory``'s covariance, and where it exists, in a form that compiles."""
     eps, size, doublings = torch.finfo(A.dtype).eps, A.shape[-1], _DOUBLINGS[A.dtype] - 1
     upper = torch.ones(size, size, dtype=torch.bool, device=A.device).triu()
     for doubling in range(doublings + 1):

@@ -1,5 +1,6 @@
 """Files of circuits: a run's ``circuit.npz``, a setup's file, or an ``.npy`` with one matrix."""
 
+import contextlib
 import json
 import os
 import warnings
@@ -67,11 +68,10 @@ class SavedCircuit:
             return cls(matrix.clone(), layer.io_modes, *loss, extras or {})
         setup = as_setup(layer, member)
         circuit = Circuit.from_dict(setup, dtype=torch.float64)
-        try:
-            matrix = circuit.matrix if circuit.memory_modes <= _MOST_MATRIX_MODES else None
-        except InputError:
-            matrix = None
-        matrix = torch.empty(0, 0, dtype=torch.float64) if matrix is None else matrix
+        matrix = torch.empty(0, 0, dtype=torch.float64)
+        if circuit.memory_modes <= _MOST_MATRIX_MODES:
+            with contextlib.suppress(InputError):
+                matrix = circuit.matrix
         return cls(matrix, layer.io_modes, extras=extras or {}, setup=setup)
 
     def layer(self) -> Any:

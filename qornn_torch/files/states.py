@@ -71,8 +71,8 @@ class StateReader:
     def require_input_for(self, modes: int) -> None:
         if self.is_correlated:
             raise CorrelatedInputError(
-                f"{self._path} holds a circuit's per-step outputs, which lack their correlations, so "
-                "the result would be wrong. Send the original series through a Cascade instead."
+                f"{self._path} holds a circuit's per-step outputs, which lack their correlations, "
+                "so the result would be wrong. Send the original series through a Cascade instead."
             )
         if self.modes != modes:
             raise ShapeError(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import torch
+from torch import Tensor
 
 from qornn_torch.gaussian.checks import require_range
 from qornn_torch.gaussian.gates import squeezer
@@ -43,8 +44,10 @@ def squeezed_thermal(
     device: Device = None,
 ) -> GaussianState:
     """A thermal state with mean photon number ``photons``, sent through ``squeezer(r, phi)``."""
+    is_computed = isinstance(photons, Tensor)  # Such a one may dip below 0 in training.
     photons, r, phi = as_tensors(photons, r, phi, dtype=dtype, device=device)
-    require_range("photons", photons, 0)
+    if not is_computed:
+        require_range("photons", photons, 0)
     cov = (2 * photons + 1)[..., None, None] * squeezer(2 * r, phi)
     return GaussianState(cov, cov.new_zeros(cov.shape[:-1]))
 

@@ -51,7 +51,7 @@ class QORNNBlock(nn.Module):
     def reset_parameters(self) -> None:
         for part in (self.encoder, self.circuit, getattr(self, "controller", None)):
             if part is not None and hasattr(part, "reset_parameters"):
-                part.reset_parameters()  # type: ignore[operator]
+                part.reset_parameters()
 
     def forward(
         self, features: TensorLike | PackedSequence, lengths: TensorLike | None = None

@@ -75,7 +75,7 @@ class Configured(nn.Module):
             else:
                 warnings.warn(f"{difference}, which it keeps.", InputWarning, stacklevel=2)
 
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:  # type: ignore[override]
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         state.setdefault(prefix + _KEY, self.get_extra_state())  # Format 1 of a run has none.
         super()._load_from_state_dict(state, prefix, *args)
 

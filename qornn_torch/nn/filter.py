@@ -80,7 +80,7 @@ class Filter(Recurrent):
     def reset_parameters(self) -> None:
         """It has none."""
 
-    def impulse_response(self, length: int, **_: object) -> Tensor:  # type: ignore[override]
+    def impulse_response(self, length: int, **_: object) -> Tensor:
         missing = max(length - len(self.taps), 0)
         return torch.nn.functional.pad(self.taps[:length], (0, 0, 0, 0, 0, missing))
 

@@ -143,10 +143,9 @@ class Recurrent(nn.Module, ABC):
             padded, memory = self.run(
                 (cov, mean), memory, controls=controls, lengths=ends, start=start
             )
-            parts: Any = [
-                padding.packed_as(*pair, ends) for pair in zip(series, padded, strict=True)
-            ]  # type: ignore[call-overload]
-            return step_output(*parts), memory
+            model: Any = series[0]
+            packed: Any = [padding.packed_as(model, part, ends) for part in padded]
+            return step_output(*packed), memory
         call = self._checked(series, memory, controls, start)
         steps = call.series.batch_shape[-1]
         if lengths is None:

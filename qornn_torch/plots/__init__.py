@@ -1,4 +1,4 @@
-"""Drawing states, responses and setups. Each function takes ``ax``, or makes one, and returns it."""
+"""Drawing states, responses and setups. Each function takes or makes ``ax``, and returns it."""
 
 from qornn_torch.plots.responses import impulse_response, noise_spectrum
 from qornn_torch.plots.setups import setup
