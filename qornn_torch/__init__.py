@@ -1,6 +1,6 @@
 """Differentiable quantum optics for PyTorch, built around the quantum optical RNN."""
 
-import importlib
+import importlib.util
 import os
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 else:
     # The names load on first use, so that `qornn --help` doesn't wait for torch.
     def __getattr__(name: str) -> object:
+        # `from qornn_torch import limits` asks here first, and must not load what imports it.
+        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
         if name == "__all__" or not name.startswith("_"):
             api = importlib.import_module("qornn_torch._api")
             globals().update({key: getattr(api, key) for key in ("__all__", *api.__all__)})

@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 from support import ROOT, TASKS
@@ -22,4 +23,18 @@ def test_runner_names_no_task():
 
 def test_nothing_but_the_package_is_installed_at_the_top():
     code = "from importlib.util import find_spec as f; assert not (f('tasks') or f('datamodules'))"
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_any_package_can_be_the_first_import():
+    packages = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"][
+        "packages"
+    ]
+    code = f"""
+import importlib, sys
+for package in {packages}:
+    for name in [name for name in sys.modules if name.startswith("qornn_torch")]:
+        del sys.modules[name]
+    importlib.import_module(package)
+"""
     subprocess.run([sys.executable, "-c", code], check=True)
