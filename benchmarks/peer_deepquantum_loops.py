@@ -22,13 +22,16 @@ def record(shift: float) -> torch.Tensor:
         for length in (1, 6, 36):
             circuit.ps(0, encode=True)
             circuit.delay(0, length, encode=True)
-        data = torch.stack([settings[0::2], settings[1::2], 0 * settings[0::2]], -1)
+        # Borealis' splitter is this one a quarter turn on, with a factor i on both outputs.
+        circuit.ps(0, quarter)
+        phases = settings[0::2] + quarter * torch.tensor([[0], [1], [1]])
+        data = torch.stack([phases, settings[1::2] - quarter, torch.full_like(phases, quarter)], -1)
         data = data.transpose(0, 1).flatten(1)[None]
     else:
         circuit.s(1, -1.0)
         for length in (1, 12):
             circuit.bs([0, 1], [quarter / 2, 0.0])
-            circuit.delay(1, length, [0.0, 0.0])
+            circuit.delay(1, length, [quarter, math.pi])
         circuit.bs([0, 1], [quarter / 2, 0.0])
         data = None
     for wire in range(circuit.nmode):
