@@ -7,11 +7,12 @@ import numpy as np
 
 from qornn_torch import limits
 from qornn_torch.errors import InputError
-from qornn_torch.files.reading import PathLike, cells_of, table_lines
+from qornn_torch.files.reading import PathLike, are_units, cells_of, table_lines
 
 _DIGITS = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
 _SPACED_LITERAL = re.compile(rf"(?<=[\d.]) +([+-]) +(?={_DIGITS} ?\*?[ijIJ])")
 _NUMBER = re.compile(rf"[+-]?{_DIGITS}|([+-]?{_DIGITS}[+-]|[+-]?)({_DIGITS})j", re.ASCII)
+_ODD_MINUS = re.compile(rf"\({_DIGITS}\)|{_DIGITS}-")
 _FAILED = re.compile(r"[+-]?(nan|inf)([+-].*)?|#[A-Z/0]+[!?]|#N/A", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|!|//)+")
 
@@ -47,8 +48,16 @@ def read_columns(path: PathLike) -> list[Column]:
         )
 
     first = next(number for number in rows if not is_title(number))
+    above = [number for number in rows if number < first]
+    if above and _is_mistyped([rows[number] for number in above], len(usual)):
+        first = above[-1]
     data = {number: cells for number, cells in rows.items() if number >= first}
     for number in data:
+        if odd := [cell for cell in data[number] if _ODD_MINUS.fullmatch(cell)]:
+            raise InputError(
+                f"Line {number} of {path} has {odd[0]!r:.30}. Write it as a plain number, "
+                "with any minus sign in front."
+            )
         if [index for index, kind in enumerate(kinds[number]) if kind] != used:
             raise InputError(
                 f"Line {number} of {path}, {lines[number].strip()!r:.60}, does not have the "
@@ -71,6 +80,16 @@ def read_columns(path: PathLike) -> list[Column]:
     return columns
 
 
+def _is_mistyped(titles: list[list[str]], width: int) -> bool:
+    """Whether the last of these is rather the first row of numbers, with an error in it."""
+    *earlier, last = titles
+    if len(last) != width or all(_value(cell) is None for cell in last):
+        return False
+    names = earlier[-1] if earlier else []
+    is_under_header = len(names) == width and all(_value(cell) is None for cell in names)
+    return is_under_header or all(re.search(r"\d", cell) for cell in last)
+
+
 def _separator(lines: list[str]) -> str | None:
     text = "\n".join(line.strip() for line in lines if re.search(r"\d", line))
     for mark in ";\t|":
@@ -89,14 +108,17 @@ def _value(cell: str) -> complex | None:
 
 
 def _header(lines: list[str], separator: str | None, width: int) -> list[str] | None:
-    """The last line above the numbers that has a name for each column."""
-    for line in reversed(lines):
+    """The last line above the numbers that has a name for each column, with any row of units."""
+    found = []
+    for line in lines:
         line = line[match.end() :] if (match := _COMMENT.match(line)) else line
-        line = re.sub(r" +(?=[(\[])|(?<=[(\[]) +| +(?=[)\]])", "", line)  # A unit is no column.
-        for mark in (separator, ",", None):
-            if len(cells := cells_of(line, mark)) == width:
-                return cells
-    return None
+        joined = re.sub(r" +(?=[(\[])|(?<=[(\[]) +| +(?=[)\]])", "", line)  # A unit is no column.
+        splits = [cells_of(joined, mark) for mark in (separator, ",", None)]
+        splits += [cells for cells in [cells_of(line, separator)] if are_units(cells)]
+        found += [cells for cells in splits if len(cells) == width][:1]
+    if len(found) > 1 and are_units(found[-1]):
+        return [f"{name} ({unit})" for name, unit in zip(*found[-2:], strict=True)]
+    return found[-1] if found else None
 
 
 def _refuse_decimal_commas(path: PathLike, cells: np.ndarray) -> None:

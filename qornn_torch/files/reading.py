@@ -3,6 +3,7 @@
 import codecs
 import csv
 import os
+import re
 from pathlib import Path
 from typing import TypeAlias
 
@@ -78,3 +79,9 @@ def cells_of(line: str, separator: str | None) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def are_units(cells: list[str]) -> bool:
+    """Whether this is a row of units, as instruments put under the columns' names."""
+    unit = r"[-\u2013]?|[(\[].*[)\]]|deg\w*|rad\w*|°|db|a\.?u\.?|[fpnuµμm]?[sv]|counts|photons"
+    return all(re.fullmatch(unit, cell, re.IGNORECASE) for cell in cells)

@@ -45,6 +45,8 @@ TEXTS = [
     table("{re:.4f} + {im:.4f}i").replace("+ -", "- "),
     table("{re}{im:+}i").replace("\n", ",").rstrip(","),
     table("{re}{im:+}j").replace(".", ","),
+    table("{abs},{deg}", "magnitude,phase\n-,deg\n"),
+    table("{abs} {deg}", "magnitude phase\n[V] [deg]\n"),
     "step,re,im\n3,0,-0.1\n0,0.5,0\n1,-0.25,0.125\n",
 ]
 
@@ -80,6 +82,10 @@ def test_response_loads_from_numpy_and_matlab():
         ("time,re,im\n0,0.5,0\n1.5,0.1,0\n2,0.1,0\n", "evenly spaced"),
         ("step,re,im\n0,0.5,0\n1e9,0.1,0\n", "limit"),
         ("0.35\n0.6i\n-0.2+0.1i\n", r"peak gain over frequency is 1\.1659.*by 0\.857"),
+        ("re,im\n0.5,0\n(0.25),0.1\n", "Line 3.*minus sign"),
+        ("step,re,im\n0,0.5,0.1-\n1,0.2,0.1-\n", "Line 2.*minus sign"),
+        ("about 0.5,0\n-0.25,0.1\n0.1,0\n", "Line 1"),
+        ("re,im\noops,0\n-0.25,0.1\n0.1,0\n", "Line 2"),
         ("just words\n", "no rows"),
     ],
 )

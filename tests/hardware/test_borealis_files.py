@@ -100,3 +100,8 @@ def test_bad_counts_are_located(text, message):
     Path("counts.csv").write_text(text)
     with pytest.raises(q.InputError, match=message):
         load_counts("counts.csv")
+
+
+def test_row_of_units_under_the_header_of_counts_is_skipped():
+    Path("counts.csv").write_text("time,bin0,bin1\nus,-,-\n0.5,1,2\n1.5,3,0\n")
+    assert load_counts("counts.csv").tolist() == [[1, 2], [3, 0]]

@@ -9,7 +9,7 @@ import numpy as np
 from qornn_torch import limits
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.files.arrays import open_arrays
-from qornn_torch.files.reading import PathLike, cells_of, existing_file, table_lines
+from qornn_torch.files.reading import PathLike, are_units, cells_of, existing_file, table_lines
 from qornn_torch.hardware.borealis.model import Array
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -92,7 +92,8 @@ def _pop_header(lines: dict[int, str], separator: str | None, numeric: list[int]
             least = 2 if is_indexed else _LABEL_RUN
             if not (all(map(str.isdecimal, labels)) and _counts_up([*map(int, labels)], least)):
                 break
-        header = cells
+        if len(cells) != len(header) or not are_units(cells):
+            header = cells
         del lines[number]
     return header
 
