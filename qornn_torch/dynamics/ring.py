@@ -15,6 +15,8 @@ from qornn_torch.compiled import traces
 
 Index = np.ndarray
 
+_CACHED_NUMBERS = 2**14
+
 
 def advance(
     moment: Tensor, maps: Tensor, added: Tensor, read: Index, written: Index
@@ -23,9 +25,9 @@ def advance(
 
     With batch axis first: ``moment`` is ``(batch, n, n + 1)``, ``maps`` is ``(batch, steps, w, r)``
     and ``added`` is ``(batch, steps, w, w + 1)``. ``read`` and ``written`` have each step's
-    indices, and it writes to all that it reads.
+    indices, and it writes to all that it reads. The covariance in ``moment`` must be symmetric.
     """
-    moment, added = _symmetric(moment), _symmetric(added)
+    added = _symmetric(added)
     if traces.is_plain([moment, maps, added]):
         return _InPlace.apply(moment, maps, added, read, written)
     return _in_torch(moment, maps, added, read, written)
@@ -63,9 +65,19 @@ def _forward(
         result[..., :-1] += rows[..., r] @ F.swapaxes(1, 2)
         result[..., -1] += rows[..., -1]
         rows[..., w], rows[..., -1] = result[..., :-1], result[..., -1]
-        moment[:, :, w] = rows[..., :-1].swapaxes(1, 2)
-        moment[:, w] = rows
+        _write(moment, w, rows)
     return results
+
+
+def _write(moment: Any, index: Index, rows: Any) -> None:
+    """Set these rows, and the columns that mirror them."""
+    if len(index) * moment.shape[1] < _CACHED_NUMBERS:
+        moment[:, :, index] = rows[..., :-1].swapaxes(1, 2)
+    else:  # A single column misses the cache in every row, so neighbours go together.
+        order = np.argsort(index)
+        for run in np.split(order, np.flatnonzero(np.diff(index[order]) > 1) + 1):
+            moment[:, :, index[run[0]] : index[run[-1]] + 1] = rows[:, run, :-1].swapaxes(1, 2)
+    moment[:, index] = rows
 
 
 class _InPlace(torch.autograd.Function):
@@ -109,7 +121,6 @@ class _InPlace(torch.autograd.Function):
                 inner = rows[..., w] @ F
                 rows[..., w] = 0
                 rows[..., r] = inner
-                slope[:, w], slope[:, :, w] = 0, 0
-                slope[:, :, r] = rows[..., :-1].swapaxes(1, 2)
-                slope[:, r] = rows
+                is_read = (w[:, None] == r).astype(rows.dtype)  # The rest of w was overwritten.
+                _write(slope, w, is_read @ rows)
         return *map(torch.from_numpy, (slope, by_maps, by_added)), None, None

@@ -97,7 +97,7 @@ def _through_ring(
 
     maps, added = flat(maps, steps, width, width - io), flat(added, steps, width, width + 1)
     pad = torch.nn.functional.pad
-    cov = pad(flat(memory.cov, held, held), (0, size - held, 0, size - held))
+    cov = pad(flat((memory.cov + memory.cov.mT) / 2, held, held), (0, size - held, 0, size - held))
     moment = torch.cat([cov, pad(flat(memory.mean, held), (0, size - held)).unsqueeze(-1)], -1)
 
     time = np.arange(steps)

@@ -283,3 +283,21 @@ def controlled(**options):
 def test_what_is_not_defined_is_named(call, message):
     with pytest.raises(q.InputError, match=message):
         call()
+
+
+def test_large_memory_is_written_as_a_small_one_is(monkeypatch):
+    def run():
+        circuit = q.Circuit.from_dict(setup, dtype=torch.float64)
+        outputs, memory = circuit(q.squeezed(torch.linspace(0, 1, 50, dtype=torch.float64)))
+        loss = outputs.cov.square().sum() + memory.cov.square().sum()
+        return outputs.cov, memory.cov, *torch.autograd.grad(loss, list(circuit.parameters()))
+
+    splitter = {"part": "beam_splitter", "theta": {"train": True, "start": 0.7}}
+    setup = {
+        "io_modes": 1,
+        "loops": [7, 30],
+        "parts": [splitter | {"wires": [0, w]} for w in (1, 2)],
+    }
+    expected = run()
+    monkeypatch.setattr("qornn_torch.dynamics.ring._CACHED_NUMBERS", 0)
+    torch.testing.assert_close(run(), expected, rtol=1e-12, atol=1e-12)
