@@ -214,5 +214,6 @@ def test_restart_is_chosen_with_the_weights_that_training_left():
     run, task, series = trainer(max_steps=30), QCE(1, 1, restarts=8), random_series(1, 2, 20)
     loader = DataLoader(TensorDataset(*series), batch_size=2)
     run.fit(task, itertools.repeat(series), loader)  # It ends before its first validation.
-    assert task.history[0].argmax() != task.score(series).argmax()
+    assert list(task.history) == [0]
+    task.history[0] = -task.score(series).detach()  # As if the worst restart had started best.
     close(run.test(task, loader, verbose=False)[0]["fidelity"], task.score(series).max(), 1e-6)
