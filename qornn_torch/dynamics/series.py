@@ -126,7 +126,8 @@ def _propagate(
         )
 
     outputs, final = [], []
-    for moment, held, constant in zip(inputs, memory, system[4:], strict=False):
+    constants = system.displacement, system.noise
+    for moment, held, constant in zip(inputs, memory, constants, strict=False):
         pieces = []
         for block, piece in zip(blocks, moment.split(spans, dim=-3), strict=True):
             output, held = _run_blocks(block, piece, held, constant)

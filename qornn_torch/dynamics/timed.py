@@ -86,9 +86,11 @@ def _through_ring(
     # No loop brings a pulse back sooner than this, so that many steps are taken as one.
     together = max(min(*looped.lengths, _ROWS_AT_ONCE // width, steps), 1)
     size = held + (len(kept) + together) * io
-    stretch = max(_NUMBERS_HELD // max(count * width * size, 1), 2 * size // width)
+    # The backward pass holds a moment for each stretch, and one stretch of rows: balance the two.
+    balanced = math.isqrt(2 * steps * size // width) + 1
+    stretch = max(_NUMBERS_HELD // max(count * width * size, 1), balanced)
     stretch = -(-stretch // together) * together
-    numbers = (6 + 2 * steps // stretch) * size**2 + 8 * steps * together * width**2
+    numbers = (8 + 2 * steps // stretch) * size**2 + 8 * steps * together * width**2
     request = f"{steps:,} steps with {size // 2:,} modes in flight and batch shape {tuple(batch)}"
     limits.require_memory(count * numbers * maps.element_size(), request)
 
