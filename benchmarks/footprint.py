@@ -38,10 +38,10 @@ def work(kind: str, size: int) -> None:
     layer = QORNN(1, 4, dtype=torch.float64)
     if kind == "restarts":
         per_update(QCE(3, 4, restarts=size), SqueezedThermalData(), 5)
-    elif kind == "loop":
+    elif kind in ("loop", "loops"):
         from circuits import through_a_loop
 
-        through_a_loop([size], 10_000 if size > 40 else 40)
+        through_a_loop([size] if kind == "loop" else [1, size], 10_000 if size > 40 else 40)
     elif kind == "steps":
         layer(SqueezedThermalData(steps=size).training_batch(0))[0].cov.square().mean().backward()
     else:
@@ -61,6 +61,7 @@ def memory() -> Iterator[dict[str, Any]]:
         "restarts": ("qce, {:,} restarts", (2800, 28_000, 280_000)),
         "steps": ("forward and backward, {:,} steps", (10_000, 100_000, 1_000_000)),
         "loop": ("a loop of {:,} over 10,000 steps, forward and backward", (100, 1000)),
+        "loops": ("loops of 1 and {:,} over 10,000 steps, likewise", (100, 1000)),
         "chunks": ("forward in chunks of 10,000, {:,} steps", (100_000, 1_000_000, 10_000_000)),
     }
     for kind, (label, sizes) in workloads.items():

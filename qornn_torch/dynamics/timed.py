@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.dynamics import joint, ring, series, stepwise
+from qornn_torch.dynamics import interleaved, joint, ring, series, stepwise
 from qornn_torch.dynamics.loops import Looped, carry_means, unrolled
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.spectral import cholesky_or_nan
@@ -26,6 +26,8 @@ def propagate(
     """Each step's output, and the memory after the last."""
     if _is_dense(looped):
         return series.propagate(_constant(looped), inputs, memory)
+    if interleaved.applies(looped, memory):
+        return interleaved.propagate(looped, inputs, memory, propagate)
     if inputs.modes + memory.modes > stepwise.MOST_MODES:
         return _through_ring(looped, inputs, memory, ())[:2]
 

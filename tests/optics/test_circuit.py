@@ -301,3 +301,29 @@ def test_large_memory_is_written_as_a_small_one_is(monkeypatch):
     expected = run()
     monkeypatch.setattr("qornn_torch.dynamics.ring._CACHED_NUMBERS", 0)
     torch.testing.assert_close(run(), expected, rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize("steps", [3, 24, 77])
+@pytest.mark.parametrize("ensemble", [None, 2])
+def test_interleaved_series_equal_the_whole_memory(monkeypatch, steps, ensemble):
+    def run():
+        first, memory = circuit(series)
+        second, memory = circuit(series, memory.detach())
+        loss = sum(part.sin().sum() for part in (*first, *second, *memory))
+        return *first, *second, *memory, *torch.autograd.grad(loss, list(circuit.parameters()))
+
+    parts = [{"part": "mesh", "wires": [0, 1, 2], "circuit": "symplectic"}]
+    parts += [{"part": "loss", "wires": [1], "efficiency": 0.8, "thermal_photons": 0.3}]
+    parts += [{"part": "displacement", "wires": [2], "x": {"train": True}}]
+    circuit = q.Circuit(1, [12, 36], parts, ensemble=ensemble, dtype=torch.float64)
+    series = q.squeezed(torch.rand(3, steps, dtype=torch.float64))
+    series = q.displace(series, torch.randn(3, steps, 2, dtype=torch.float64))
+    found = run()
+    monkeypatch.setattr("qornn_torch.dynamics.interleaved.applies", lambda *_: False)
+    torch.testing.assert_close(found, run(), rtol=1e-9, atol=1e-9)
+
+
+def test_memory_that_correlates_interleaved_series_keeps_that():
+    circuit = q.Circuit(1, [40], [{"part": "phase_shifter", "wires": [0], "phi": 1}])
+    memory = q.apply_gate(q.vacuum(40), q.two_mode_squeezer(0.5), [0, 1])
+    close(circuit(q.vacuum(1, (40,)), memory)[1].cov, memory.cov, 1e-6)
