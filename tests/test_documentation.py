@@ -1,5 +1,6 @@
 """The examples, and the code and links in the docs."""
 
+import math
 import re
 import runpy
 import sys
@@ -22,12 +23,13 @@ def code_in(page):
 
 def test_readme_example_trains(capsys):
     exec(code_in(ROOT / "README.md"), {})
-    assert float(capsys.readouterr().out.split()[-1]) > 0.9
+    best = -10 * math.log10(0.9 * math.exp(-0.6) + 0.1)  # One pass of squeezer and loss.
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(best, abs=1e-4)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES[1:] if code_in(p)], ids=lambda page: page.name)
 def test_code_in_the_docs_runs(page):
-    exec(code_in(page), {})
+    exec(code_in(page), {"__name__": "page"})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
