@@ -18,6 +18,9 @@ def setup(circuit: Circuit | Mapping[str, Any], ax: Any = None) -> Any:
     wires, columns = table.io_modes + len(table.loops), _columns(table)
     end = max([*columns, 2]) + 0.8
     ax = axes_or_new(ax, figsize=size_of(table))
+    # On axes that are too narrow, the labels shrink so as not to overlap.
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    font_size = 8 * min(1, inches / (end + 1.5))
     for wire in range(wires):
         is_io = wire < table.io_modes
         ax.plot([0.2, end], [wire, wire], color="black" if is_io else GREY, zorder=0)
@@ -33,7 +36,9 @@ def setup(circuit: Circuit | Mapping[str, Any], ax: Any = None) -> Any:
             ax.plot([column] * len(part.wires), part.wires, color=color, marker="o", zorder=1)
             height += 0.5
         box = {"boxstyle": "round", "facecolor": "white", "edgecolor": color}
-        ax.text(column, height, _label(part), ha="center", va="center", fontsize=8, bbox=box)
+        ax.text(
+            column, height, _label(part), ha="center", va="center", fontsize=font_size, bbox=box
+        )
     ax.set(xlim=(-0.7, end + 0.8), ylim=(wires - 0.5, -0.5))
     ax.axis("off")
     return ax
