@@ -52,9 +52,9 @@ class QCE(RecallTask):
         "fidelity_without_decoder": "fidelity without a decoder",
         "delay": "delay",
         "transmissivity": "transmissivity",
-        "transmissivity_without_decoder": "  without a decoder",
-        "transmissivity_bound": "  bound on any passive decoder",
-        "transmissivity_gap": "  distance to that bound",
+        "transmissivity_without_decoder": "transmissivity without a decoder",
+        "transmissivity_bound": "bound on any passive decoder",
+        "transmissivity_gap": "distance to that bound",
         "i_enc": "I_enc",
     }
 

@@ -76,7 +76,7 @@ def _as_chain(circuit: SavedCircuit, out: Path) -> dict[str, Any]:
     """Loss that is the same in every loop scales all poles alike, so the chain has it too."""
     chain, loops = decompose_chain(circuit.matrix), len(circuit.matrix) // 2 - 1
     error = response_error(chain, circuit.matrix)
-    print(f"\nAs a chain of single loops, with {loops} beam splitters:\n{text_table(_rows(chain))}")
+    print(f"\nAs a chain of single loops, with a beam splitter each:\n{text_table(_rows(chain))}")
     print(f"\nThe chain gives the impulse response within {error:.1e}; it is the setup chain.yaml.")
     parts: list[dict[str, Any]] = [
         {"part": gate.kind, "wires": gate.modes, **gate.parameters} for gate in chain
