@@ -48,11 +48,14 @@ def propagate(
         outputs.append([part.flatten(axis, axis + 1) for part in in_time])
         # Those that waited are the next to arrive.
         held = [torch.cat(pair, axis) for pair in zip(waiting, whole(left, active), strict=True)]
-    cov = torch.diag_embed(held[0].movedim(-3, -1), dim1=-3, dim2=-1)
-    return (
-        GaussianState(*(torch.cat(parts, axis) for parts in zip(*outputs, strict=True))),
-        GaussianState(cov.flatten(-4, -3).flatten(-2), held[1].mT.flatten(-2)),
-    )
+    series = GaussianState(*(torch.cat(parts, axis) for parts in zip(*outputs, strict=True)))
+    return series, joined(GaussianState(*held))
+
+
+def joined(memories: GaussianState) -> GaussianState:
+    """The whole memory from those of g series: pulse i of series s is pulse ``i * g + s``."""
+    cov = torch.diag_embed(memories.cov.movedim(-3, -1), dim1=-3, dim2=-1)
+    return GaussianState(cov.flatten(-4, -3).flatten(-2), memories.mean.mT.flatten(-2))
 
 
 def _split(memory: GaussianState, count: int) -> GaussianState:

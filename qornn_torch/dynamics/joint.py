@@ -43,7 +43,7 @@ def steady_pair(system: StateSpace, spacing: Tensor) -> tuple[Tensor, Tensor]:
 
     ``spacing`` has a 1 for the wanted one among the spacings 1, 2, 3, ...
     """
-    A, C, added = system.A, system.C, _added_by_vacuum(system)
+    A, C, added = system.A, system.C, system.added_by_vacuum()
     memory, faded = steady_covariance(A, added[..., 2:, 2:])
     seen = memory @ C.mT
     own, carried = C @ seen + added[..., :2, :2], [A @ seen + added[..., 2:, :2]]
@@ -55,7 +55,7 @@ def steady_pair(system: StateSpace, spacing: Tensor) -> tuple[Tensor, Tensor]:
 
 def vacuum_covariance(system: StateSpace, steps: int) -> Tensor:
     """``joint_output``'s covariance of one mode's first steps, in a form that compiles."""
-    A, C, added = system.A, system.C, _added_by_vacuum(system)
+    A, C, added = system.A, system.C, system.added_by_vacuum()
     memory, carried, rows = identity_like(A), A[..., :0], []
     for t in range(steps):
         seen = memory @ C.mT
@@ -66,11 +66,6 @@ def vacuum_covariance(system: StateSpace, steps: int) -> Tensor:
     order = [*range(0, 2 * steps, 2), *range(1, 2 * steps, 2)]
     lower = torch.cat(rows, dim=-2)[..., order, :][..., order]
     return lower + lower.mT
-
-
-def _added_by_vacuum(system: StateSpace) -> Tensor:
-    direct = torch.cat([system.D, system.B], dim=-2)
-    return direct @ direct.mT if system.noise is None else direct @ direct.mT + system.noise
 
 
 def _exposing_memory(system: StateSpace) -> StateSpace:

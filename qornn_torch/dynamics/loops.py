@@ -55,8 +55,7 @@ def uniform(system: StateSpace) -> StateSpace:
 
 def timeless(system: StateSpace) -> Looped:
     """A system that never changes, with loops of one step."""
-    system = StateSpace._make(part if part is None else part.unsqueeze(-3) for part in system)
-    return Looped(uniform(system), (1,) * (system.A.shape[-1] // 2))
+    return Looped(uniform(system.with_time_axis()), (1,) * (system.A.shape[-1] // 2))
 
 
 def chained(first: Looped, second: Looped) -> Looped:

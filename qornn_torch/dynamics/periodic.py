@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.dynamics import steady, timed
+from qornn_torch.dynamics import interleaved, steady, timed
 from qornn_torch.dynamics.loops import Looped, carry_means
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.errors import LimitError
@@ -40,10 +40,8 @@ def steady_memory(looped: Looped) -> tuple[GaussianState, Tensor]:
     _, gathered = timed.propagate(strands, _vacuum(strands, strands.period), nothing)
     B = A[..., :0]
     period = StateSpace(A, B, B.mT, B.mT[..., :0], gathered.mean.unsqueeze(-1), gathered.cov)
-    (cov, mean), settles = steady.steady_memory(period)
-    # Pulse i of a strand is pulse i * strands + strand of its loop.
-    cov = torch.diag_embed(cov.movedim(-3, -1), dim1=-3, dim2=-1).flatten(-2).flatten(-3, -2)
-    return GaussianState(cov, mean.mT.flatten(-2)), settles.all(-1)
+    memories, settles = steady.steady_memory(period)
+    return interleaved.joined(memories), settles.all(-1)
 
 
 def spectral_radius(looped: Looped) -> Tensor:
@@ -62,7 +60,7 @@ def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
     reaches the outputs' Fourier component through a factor that repeats with the period, so the
     loops' lengths enter as phases alone.
     """
-    A, B, C, D, _, noise = looped.system
+    A, _, C, D = looped.system[:4]
     period, size = looped.period, A.shape[-1]
     numbers = math.prod(looped.batch_shape) * len(frequencies) * (period * size + D.shape[-1]) ** 2
     limits.require_memory(64 * numbers, f"A spectrum over a period of {period:,} steps")
@@ -77,8 +75,7 @@ def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
     inverse = torch.linalg.inv_ex(matrix)[0]
     reach = (seen.unsqueeze(-3) + 0j) @ inverse
     reach = reach.unflatten(-1, (period, size)).transpose(-3, -2)
-    direct = torch.cat([D, B], dim=-2)
-    added = direct @ direct.mT + (0 if noise is None else noise)
+    added = looped.system.added_by_vacuum()
     one = identity_like(D).expand(*reach.shape[:-1], -1)
     whole = torch.cat([one + 0j, reach], dim=-1)
     return (whole @ (added.unsqueeze(-4) + 0j) @ whole.mH).mean(-3)

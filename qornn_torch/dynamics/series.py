@@ -42,8 +42,7 @@ def propagate(
 ) -> tuple[GaussianState, GaussianState]:
     """Each step's output, and the memory after the last."""
     if not torch.compiler.is_compiling() and _is_short(system, series):
-        timed = StateSpace._make(part if part is None else part.unsqueeze(-3) for part in system)
-        return stepwise.stepwise(timed, series, memory, _timed_in_blocks)
+        return stepwise.stepwise(system.with_time_axis(), series, memory, _timed_in_blocks)
     return _in_blocks(system, series, memory)
 
 

@@ -31,6 +31,15 @@ class StateSpace(NamedTuple):
         parts = [part if part is None or part.ndim == 2 else function(part) for part in self]
         return StateSpace(*parts)  # type: ignore[arg-type]
 
+    def with_time_axis(self) -> "StateSpace":
+        """The same system with a time axis of one step, as axis -3 of every matrix."""
+        return StateSpace._make(part if part is None else part.unsqueeze(-3) for part in self)
+
+    def added_by_vacuum(self) -> Tensor:
+        """The covariance that vacuum input and the noise add to the output and the memory."""
+        direct = torch.cat([self.D, self.B], dim=-2)
+        return direct @ direct.mT if self.noise is None else direct @ direct.mT + self.noise
+
     def vacuum_memory(self) -> GaussianState:
         size = self.A.shape[-1]
         cov = torch.eye(size, dtype=self.A.dtype, device=self.A.device)
