@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch.dynamics.system import StateSpace
-from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.conventions import identity_like, mirrored
 from qornn_torch.gaussian.state import GaussianState
 
 # The memory must fade within 2^32 steps: a spectral radius below about 1 - 1e-8. Closer to 1,
@@ -64,16 +64,14 @@ def _fading_powers(A: Tensor) -> tuple[list[Tensor], Tensor]:
 
 def steady_covariance(A: Tensor, added: Tensor) -> tuple[Tensor, Tensor]:
     """``steady_memory``'s covariance, and where it exists, in a form that compiles."""
-    eps, size, doublings = torch.finfo(A.dtype).eps, A.shape[-1], _DOUBLINGS[A.dtype] - 1
-    upper = torch.ones(size, size, dtype=torch.bool, device=A.device).triu()
+    eps, doublings = torch.finfo(A.dtype).eps, _DOUBLINGS[A.dtype] - 1
     for doubling in range(doublings + 1):
         norm = A.detach().square().sum((-2, -1))[..., None, None]
         faded = norm < eps / 100
         if doubling < doublings:
             # A power that explodes is held, and one that has faded is dropped.
             moving = torch.where(~faded & (norm < eps**-2), A, 0)
-            added = added + moving @ added @ moving.mT
-            added = torch.where(upper, added, added.mT)
+            added = mirrored(added + moving @ added @ moving.mT)
             A = torch.where(norm < eps**-2, moving @ moving, A.detach())
     return added, faded[..., 0, 0]
 

@@ -19,6 +19,13 @@ def identity_like(matrix: Tensor) -> Tensor:
     return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
 
 
+def mirrored(matrix: Tensor) -> Tensor:
+    """A symmetric matrix from its upper triangle. Compiled, the lower one is never computed."""
+    size = matrix.shape[-1]
+    upper = torch.ones(size, size, dtype=torch.bool, device=matrix.device).triu()
+    return torch.where(upper, matrix, matrix.mT)
+
+
 def omega_times(matrix: Tensor) -> Tensor:
     """``Omega @ matrix`` for the symplectic form ``Omega = [[0, 1], [-1, 0]]``."""
     half = matrix.shape[-2] // 2

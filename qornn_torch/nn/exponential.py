@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from qornn_torch.gaussian.conventions import blocks, identity_like
+from qornn_torch.gaussian.conventions import blocks, identity_like, mirrored
 
 
 def symplectic_exp(generator: Tensor, squarings: int) -> Tensor:
@@ -47,7 +47,5 @@ def oscillation(stiffness: Tensor, time: Tensor, squarings: int) -> Tensor:
 
 
 def _commuting(a: Tensor, b: Tensor) -> Tensor:
-    """The product of two matrices that is known to be symmetric. Compiled, it is half the work."""
-    product, size = a @ b, a.shape[-1]
-    upper = torch.ones(size, size, dtype=torch.bool, device=a.device).triu()
-    return torch.where(upper, product, product.mT)
+    """The product of two matrices that is known to be symmetric."""
+    return mirrored(a @ b)
