@@ -37,13 +37,16 @@ def fidelity(a: StateLike, b: StateLike) -> Tensor:
     shift = a.mean - b.mean
     formula = _one_mode if a.modes == 1 else _many_modes
     value = trusted(*formula(a.cov.to(shift.dtype), b.cov.to(shift.dtype), shift), "fidelity")
-    # Rounding may pass 1. A clamp would cut the derivatives there as well.
-    return value - (value.detach() - 1).clamp(min=0)
+    return _at_most_one(value)
 
 
 def one_mode_fidelity(cov_a: Tensor, cov_b: Tensor, shift: Tensor) -> Tensor:
     """``fidelity`` without its checks, for compiling. ``shift`` is the means' difference."""
-    value = trusted(*_one_mode(cov_a, cov_b, shift), "fidelity")
+    return _at_most_one(trusted(*_one_mode(cov_a, cov_b, shift), "fidelity"))
+
+
+def _at_most_one(value: Tensor) -> Tensor:
+    """Rounding may pass 1. A clamp would cut the derivatives there as well."""
     return value - torch.where(value > 1, value - 1, 0).detach()
 
 
