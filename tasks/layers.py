@@ -19,7 +19,7 @@ from qornn_torch.optics.circuit import Circuit
 # A kind of QORNN, a setup's file, or a setup.
 CircuitChoice: TypeAlias = str | dict[str, Any]
 
-_UNSET = {"loop_efficiency": 1, "loop_thermal_photons": 0, "max_squeezing_db": None}
+_UNSET = LoopedCircuit.defaults
 
 
 def resolved(circuit: Any) -> CircuitChoice:
