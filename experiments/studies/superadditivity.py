@@ -1,7 +1,5 @@
 """The gain against the photon number, and what more memory adds to it."""
 
-import numpy as np
-
 from qornn_torch.experiments.figures.style import panels
 from qornn_torch.experiments.studies.study import (
     Claim,
@@ -85,7 +83,7 @@ def present(rows: Rows) -> Findings:
     for deep, color in zip(where(rows, memory_modes=3), COLORS, strict=False):
         phi, n = deep["correlation"], deep["mean_photons"]
         gaps = [row["gap_to_bound"] for row in where(rows, correlation=phi, mean_photons=n)]
-        right.plot([1, 2, 3], np.array(gaps), "o-", color=color, label=f"φ = {phi}, n = {n:g}")
+        right.plot([1, 2, 3], gaps, "o-", color=color, label=f"φ = {phi}, n = {n:g}")
     right.set(xlabel="memory modes", ylabel="bound minus gain", title="More memory")
     whole_ticks(right)
     right.set_ylim(0, 1.1 * max(line.get_ydata().max() for line in right.lines))
