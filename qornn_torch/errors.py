@@ -45,3 +45,13 @@ def suggestion(typed: str, known: Iterable[str]) -> str:
     known = list(known)
     close = difflib.get_close_matches(typed.lower(), known, n=1)
     return f"Did you mean {close[0]}?" if close else f"The choices are {', '.join(known)}."
+
+
+def require_distinct(keys: Iterable[tuple[str, str]], where: str = "") -> None:
+    """Refuse two spellings of one key. Each pair is a key and its spelling."""
+    seen: dict[str, str] = {}
+    for key, spelling in keys:
+        if key in seen:
+            both = "" if spelling == seen[key] else f", as {seen[key]:.60} and as {spelling:.60}"
+            raise InputError(f"{key:.60} is given twice{where}{both}. Keep one.")
+        seen[key] = spelling

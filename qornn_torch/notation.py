@@ -23,20 +23,32 @@ _OPERATORS: dict[type, Callable[..., float]] = {
 _SPELLINGS = str.maketrans({"π": "pi", "\N{MINUS SIGN}": "-", "^": "**"})
 
 
+class AfterComma(str):
+    """An item of a typed list that may be the decimals of the one before, as in ``[0,5, 1,5]``."""
+
+    def refusal(self, name: str) -> InputError:
+        return InputError(
+            f"{name} is ambiguous: the comma before {self:.20} may be a decimal mark. Use a "
+            "decimal point, or put a space after each comma that parts two numbers."
+        )
+
+
 def number(value: Any, name: str) -> float:
     """A finite number, from a number or from its text."""
+    if isinstance(value, AfterComma):
+        raise value.refusal(name)
     try:
         result = _parsed(value) if isinstance(value, str) else value
         if isinstance(result, Real) and not isinstance(result, bool) and math.isfinite(result):
             return float(result)
-    except (SyntaxError, ValueError, ArithmeticError, KeyError):
+    except (SyntaxError, ValueError, ArithmeticError, KeyError, RecursionError, MemoryError):
         pass
     raise InputError(f"{name} must be a number, such as 0.85 or pi/4, but is {value!r:.60}.")
 
 
 def whole_number(value: Any, name: str) -> int:
     try:
-        if (result := number(value, name)).is_integer():
+        if (result := number(str(value) if isinstance(value, str) else value, name)).is_integer():
             return int(result)
     except InputError:
         pass
@@ -50,7 +62,10 @@ def _parsed(text: str) -> float:
     try:
         return float(text)
     except ValueError:
-        return _value(ast.parse(re.sub(r"(?<=[\d.])\s*(?=pi|sqrt)", "*", text), mode="eval").body)
+        pass
+    if re.search(r"[#\\\n]|\d(?![e\d]|pi|sqrt)[a-z]", text):
+        raise ValueError(text)  # Python's own notation: comments, 0x10, 1if.
+    return _value(ast.parse(re.sub(r"(?<=[\d.])\s*(?=pi|sqrt)", "*", text), mode="eval").body)
 
 
 def _value(node: ast.expr) -> float:

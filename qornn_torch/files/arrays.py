@@ -14,8 +14,10 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError
+from qornn_torch.errors import InputError, require_distinct
 from qornn_torch.files.reading import PathLike, existing_file, require_size
+
+NUMPY_MARK = b"\x93NUMPY"
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
 
@@ -29,7 +31,9 @@ class StoredArray:
             is_first_version = npy.read_magic(stream) == (1, 0)
             read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
             self.shape, self._column_major, self.dtype = read(stream)
-        except (ValueError, SyntaxError, tokenize.TokenError, *_DAMAGE):
+            if min(self.shape, default=0) < 0:
+                raise ValueError(self.shape)
+        except (ValueError, SyntaxError, TypeError, tokenize.TokenError, *_DAMAGE):
             raise InputError(
                 f"{self._where} is not a NumPy array. Save it with numpy.save or numpy.savez."
             ) from None
@@ -79,11 +83,13 @@ def open_arrays(path: PathLike) -> Iterator[dict[str, StoredArray]]:
             return
         try:
             archive = stack.enter_context(zipfile.ZipFile(file))
-            streams = {
-                entry.removesuffix(".npy").strip().lower(): stack.enter_context(archive.open(entry))
+            entries = [
+                (entry.removesuffix(".npy").strip().lower(), entry)
                 for entry in archive.namelist()
                 if entry.endswith(".npy") and not entry.startswith("__MACOSX")
-            }
-        except _DAMAGE as error:
+            ]
+            streams = {name: stack.enter_context(archive.open(entry)) for name, entry in entries}
+        except (*_DAMAGE, OSError, ValueError) as error:
             raise InputError(f"{path} is damaged or cut short: {error}") from None
+        require_distinct(entries, f" in {path}")
         yield {name: StoredArray(path, name, stream) for name, stream in streams.items()}

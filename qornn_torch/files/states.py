@@ -45,8 +45,18 @@ class StateReader:
                 f"{path} has no array named cov (it holds {found}). "
                 "Save states with numpy.savez(file, cov=..., mean=...)."
             )
-        if "mean" not in arrays and (near := {"means", "mu"} & arrays.keys()):
-            raise InputError(f"{path} has an array named {near.pop()}: rename it to mean.")
+        like_a_mean = [name for name, a in arrays.items() if a.shape == arrays["cov"].shape[:-1]]
+        near = [
+            *({"means", "mu"} & arrays.keys()),
+            *(name for name in like_a_mean if name != "cov"),
+        ]
+        if "mean" not in arrays and near:
+            raise InputError(
+                f"{path} has an array named {near[0]}, which may be the means: rename it to mean, "
+                "or add a mean of zeros."
+            )
+        if "hbar" in arrays and (own := arrays["hbar"].read()).size == 1 and own.item() != hbar:
+            raise InputError(f"{path} says that its hbar is {own.item():g}. Set hbar to that.")
         if "format" in arrays and arrays["format"].dtype.kind in "iu":
             require_format(path, arrays["format"].read().item(), FORMAT)
         self.is_correlated = "correlated" in arrays

@@ -7,7 +7,7 @@ from qornn_torch import limits
 from qornn_torch.errors import InputError, suggestion
 from qornn_torch.notation import whole_number
 from qornn_torch.optics.parts import PARTS, Delay, Part
-from qornn_torch.optics.settings import key_of, known_entries
+from qornn_torch.optics.settings import by_key, key_of, known_entries
 from qornn_torch.tensors import plain
 
 FORMAT = 1
@@ -83,7 +83,7 @@ def setup_from(description: Mapping[str, Any]) -> Setup:
 
 
 def _part(given: Any) -> Part:
-    entries = {key_of(key): v for key, v in given.items()} if isinstance(given, Mapping) else {}
+    entries = by_key(given) if isinstance(given, Mapping) else {}
     if "part" not in entries:
         raise InputError("it must name its part, as in {part: loss, wires: [0], efficiency: 0.9}.")
     kind = key_of(entries.pop("part"))

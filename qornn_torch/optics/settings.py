@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError, suggestion
+from qornn_torch.errors import InputError, require_distinct, suggestion
 from qornn_torch.notation import number, whole_number
 from qornn_torch.tensors import TensorLike, plain
 
@@ -103,13 +103,16 @@ def key_of(text: Any) -> str:
     return "_".join(str(text).strip().lower().replace("-", " ").split())
 
 
+def by_key(given: Mapping[Any, Any]) -> dict[str, Any]:
+    require_distinct((key_of(key), str(key)) for key in given)
+    return {key_of(key): value for key, value in given.items()}
+
+
 def known_entries(given: Mapping[Any, Any], known: Collection[str], what: str) -> dict[str, Any]:
-    entries = {key_of(key): value for key, value in given.items()}
+    entries = by_key(given)
     if unknown := [key for key in entries if key not in known]:
         hint = "Use a decimal point." if unknown[0].isdecimal() else suggestion(unknown[0], known)
         raise InputError(f"unknown {what} {unknown[0]!r:.40}. {hint}")
-    if len(entries) < len(given):
-        raise InputError(f"one {what} is given twice.")
     return entries
 
 
@@ -121,7 +124,10 @@ def checked_setting(given: Any, name: str, quantity: Quantity) -> Setting:
     error = number(entries.pop("error", 0), f"the error of {name}")
     limits.require_number(f"the error of {name}", error, 0)
     if key_of(entries.get("train")) in ("false", "no"):
-        entries = {"value": entries.get("value", entries.get("start"))}
+        del entries["train"]
+        if "start" in entries and "value" not in entries:  # A trained setting that is held.
+            entries["value"] = entries.pop("start")
+            entries.pop("period", None)
     kinds = [kind for kind in _KINDS if kind in entries]
     if len(kinds) != 1 or entries.keys() - {kinds[0], *_KINDS[kinds[0]]}:
         raise InputError(

@@ -93,6 +93,14 @@ def test_setup_reads_alike_as_typed_and_as_saved(encoding):
         (", efficiency: 0.85", "", "Part 3 .*needs the setting efficiency"),
         ("0.85", "\"open('sprung', 'w')\"", "Part 3 .*must be a number"),
         ("0.85", "9**9**9**9", "must be a number"),
+        (
+            "efficiency: 0.85",
+            "efficiency: 0.85, Efficiency: 0.5",
+            "as efficiency and as Efficiency",
+        ),
+        ("[-3pi/4, 1e-1]", "[0,785, 1,571]", "Part 2 .*comma before 785 may be a decimal mark"),
+        ("[0, pi/2]", "[0,05]", "comma before 05"),
+        ("start: pi/4", "start: pi/4, Train: false", "train is given twice"),
         ("[6]", "[0]", "length in loops"),
         ("loops", "format: 2\nloops", "format 2"),
         ("loops", "loop", "Did you mean loops"),
@@ -103,3 +111,28 @@ def test_mistake_is_named_with_its_position(old, new, message):
     with pytest.raises(q.InputError, match=message):
         load_setup("ring.yaml")
     assert not Path("sprung").exists()
+
+
+def test_commas_without_spaces_part_numbers_where_they_can_do_nothing_else():
+    typed = "{wires: [0,1], part: beam_splitter, theta: [0,1,1], phi: [0.5,1, 2]}"
+    Path("a.yaml").write_text(f"io_modes: 1\nloops: [1,6, 36]\nparts: [{typed}]")
+    read = load_setup("a.yaml").to_dict()
+    assert (read["loops"], read["parts"][0]["theta"]) == ([1, 6, 36], [0, 1, 1])
+    assert read["parts"][0]["phi"] == [0.5, 1, 2]
+    Path("a.json").write_text(json.dumps(read).replace("0.0, 1.0, 1.0", "0,785, 1,571"))
+    with pytest.raises(q.InputError, match="decimal mark"):
+        load_setup("a.json")
+
+
+def test_merge_keys_work_and_own_entries_win():
+    parts = ["&loss {part: loss, wires: [0], efficiency: 0.9}", "{efficiency: 0.5, <<: *loss}"]
+    parts += ["{<<: [{efficiency: 1}, *loss]}"] * 30
+    Path("a.yaml").write_text(f"io_modes: 1\nparts: [{', '.join(parts)}]")
+    close(load_setup("a.yaml").impulse_response(1)[0, 0, 0] ** 2, 0.45)
+
+
+def test_aliases_cannot_stand_for_a_huge_file():
+    lines = [f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}*a{n}]" for n in range(9)]
+    Path("a.yaml").write_text("\n".join(["a0: &a0 [1]", *lines]))
+    with pytest.raises(q.InputError, match="aliases stand for"):
+        load_setup("a.yaml")

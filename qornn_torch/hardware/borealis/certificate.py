@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError, InputWarning, suggestion
+from qornn_torch.errors import InputError, InputWarning, require_distinct, suggestion
 from qornn_torch.files.reading import PathLike, read_text
 from qornn_torch.hardware.borealis.device import DELAYS, DETECTORS, MOST_SQUEEZING
 from qornn_torch.notation import number
@@ -45,9 +45,11 @@ def load_certificate(path: PathLike) -> dict[str, Any]:
     text = text[text.find("{") : text.rfind("}") + 1].replace("\xa0", " ")
     try:
         try:
-            content = json.loads(text)
-        except ValueError:
-            content = ast.literal_eval(_NUMPY_WRAPPER.sub("(", text))
+            content = json.loads(text, object_pairs_hook=_without_repeats)
+        except json.JSONDecodeError:
+            content = _printed(text)
+    except InputError:
+        raise
     except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
         raise InputError(
             f"{path} is no certificate: it is neither JSON nor a printed dict of plain values."
@@ -73,7 +75,7 @@ def checked(certificate: Certificate, name: str = "The certificate") -> dict[str
             raise InputError(f"{name} lacks {key}.")
         try:
             values = np.asarray(entries[key], dtype=float)
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, OverflowError):
             values = np.array(np.nan)
         if values.shape != shape or not np.isfinite(values).all():
             wanted = f"{shape[0]} numbers" if shape else "a number"
@@ -117,10 +119,27 @@ def _levels(certificate: Certificate) -> dict[str, float]:
 
 
 def _snake_case(mapping: Mapping[Any, Any]) -> dict[str, Any]:
-    return {
-        re.sub(r"(?<=[a-z])(?=[A-Z])|[ -]", "_", str(key).strip()).lower(): value
-        for key, value in mapping.items()
-    }
+    return _distinct([(str(key), value) for key, value in mapping.items()])
+
+
+def _distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys = [re.sub(r"(?<=[a-z])(?=[A-Z])|[ -]", "_", key.strip()).lower() for key, _ in pairs]
+    require_distinct(zip(keys, (key for key, _ in pairs), strict=True), " in the certificate")
+    return dict(zip(keys, (value for _, value in pairs), strict=True))
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    _distinct(pairs)
+    return dict(pairs)
+
+
+def _printed(text: str) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # Python's remarks on what is no Python.
+        tree = ast.parse(_NUMPY_WRAPPER.sub("(", text), mode="eval")
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Dict):
+            _distinct([(str(getattr(key, "value", key)), None) for key in node.keys])
+    return ast.literal_eval(tree)
 
 
 def _nested(content: Any) -> Iterator[dict[str, Any]]:
