@@ -31,8 +31,8 @@ def random_channel(memory_modes: int, seed: int) -> Channel:
     return Channel(interferometer(unitary).tolist(), describe("a random unitary", 1, memory_modes))
 
 
-def given_channel(source: Any, kind: ChannelKind | None) -> Channel:
-    channel = read_channel(source, kind)
+def given_channel(source: Any, kind: ChannelKind | None, variable: str | None) -> Channel:
+    channel = read_channel(source, kind, variable)
     module = channel.module()
     if not is_quiet(module) and (radius := float(module.spectral_radius())) > AMPLIFIES_ABOVE:
         raise InputError(

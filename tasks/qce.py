@@ -42,6 +42,7 @@ class QCE(RecallTask):
         objective: fidelity, or transmissivity: the share of a pulse's photons that leaves the
             decoder at the delay.
         channel_kind: unitary, symplectic or response, for an array that could be more than one.
+        channel_variable: The channel's name in a .mat with several arrays, such as run.taps.
     """
 
     name = "qce"
@@ -79,6 +80,7 @@ class QCE(RecallTask):
         *,
         objective: Literal["fidelity", "transmissivity"] = "fidelity",
         channel_kind: ChannelKind | None = None,
+        channel_variable: str | None = None,
     ) -> None:
         super().__init__(learning_rate)
         self.warmup = limits.require_count("warmup", warmup, 0)
@@ -91,9 +93,10 @@ class QCE(RecallTask):
         if channel is None:
             self._use(channels.random_channel(channel_memory_modes, channel_seed))
         else:
-            self._use(channels.given_channel(channel, channel_kind))
+            self._use(channels.given_channel(channel, channel_kind, channel_variable))
             self.store_option("channel", self._channel.stored)
             self.store_option("channel_kind", None)
+            self.store_option("channel_variable", None)
         self._is_given = channel is not None
         circuit = resolved(circuit)
         delays = self._delays(delay, channels.memory_of(circuit, memory_modes))

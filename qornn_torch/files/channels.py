@@ -51,10 +51,15 @@ class Channel(NamedTuple):
         return {"channel_setup": circuits.as_bytes(as_setup(module, 0))}
 
 
-def read_channel(source: Any, kind: ChannelKind | None = None) -> Channel:
+def read_channel(
+    source: Any, kind: ChannelKind | None = None, variable: str | None = None
+) -> Channel:
     if kind not in (None, *get_args(ChannelKind)):
         raise InputError(f"channel_kind must be one of {get_args(ChannelKind)}, not {kind!r}.")
     matrix_kind = None if kind == "response" else kind
+    is_file = isinstance(source, str | os.PathLike)
+    if variable is not None and not (is_file and os.fspath(source).lower().endswith(".mat")):
+        raise InputError("channel_variable names an array in a .mat file, which channel is not.")
     if isinstance(source, Recurrent):
         if (source.ensemble or 1) > 1:
             raise ShapeError(f"A channel is one circuit, not an ensemble of {source.ensemble}.")
@@ -66,7 +71,7 @@ def read_channel(source: Any, kind: ChannelKind | None = None) -> Channel:
             return _of_setup(setups.read_setup(source))
         pairs = np.array(source["taps"], float).reshape(-1, 2)
         return _of_taps(checked_taps(pairs @ [1, 1j], "the channel"), "complex numbers")
-    if not isinstance(source, str | os.PathLike):
+    if not is_file:
         numbers, name = as_tensor(source, torch.float64).numpy(force=True), "the channel"
         kind = kind or (None if np.iscomplexobj(numbers) or numbers.ndim != 2 else "symplectic")
     elif (path := Path(source).expanduser()).suffix.lower() in setups.SUFFIXES:
@@ -74,7 +79,7 @@ def read_channel(source: Any, kind: ChannelKind | None = None) -> Channel:
     elif path.is_dir() or path.suffix.lower() == ".npz":
         return _of_circuit(load_circuit(path, matrix_kind))
     else:
-        numbers, name = read_numbers(path), str(source)  # type: ignore[assignment]
+        numbers, name = read_numbers(path, variable)  # type: ignore[assignment]
     is_square = isinstance(numbers, np.ndarray) and numbers.shape == numbers.shape[:1] * 2
     if is_square and kind != "response":
         matrix = circuits.bare_matrix(numbers, f"The matrix of {name}", kind)
@@ -82,7 +87,8 @@ def read_channel(source: Any, kind: ChannelKind | None = None) -> Channel:
         return Channel(matrix.tolist(), describe(f"a {kind} matrix", 1, len(matrix) // 2 - 1))
     if matrix_kind is not None:
         raise ShapeError(f"A {kind} matrix is square, which {name} is not.")
-    return _of_taps(*response_of(numbers, name))
+    taps, reading = response_of(numbers, name)
+    return _of_taps(taps, f"{name}, as {reading}" if is_file else reading)
 
 
 def stored_channel(saved: SavedCircuit) -> Recurrent | None:

@@ -1,48 +1,112 @@
-"""The numeric variables of a ``.mat`` file."""
+"""The numeric arrays of a ``.mat`` file of any version, also those in structs and cells."""
 
+import itertools
 import math
-import zlib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from qornn_torch import limits
 from qornn_torch.errors import InputError
-from qornn_torch.files.columns import Column
+from qornn_torch.files.reading import require_size
 
-_USUAL_NAMES = ("h", "taps", "response", "impulse_response", "ir")
+Named = Iterator[tuple[str, np.ndarray]]
+
+_MOST_NUMBERS = 4 * limits.MAX_MODES**2
+_MOST_ARRAYS, _DEEPEST = 10_000, 16
+_NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 
 
-def read_matlab(path: Path) -> np.ndarray | list[Column]:
-    """Its one array, or the one with a usual name; or vectors of one length as named columns."""
-    from scipy import io
+def read_matlab(path: Path) -> dict[str, np.ndarray]:
+    """By their names in MATLAB, as ``run.taps`` or ``runs{2}``. Text and flags are no numbers."""
+    import h5py
 
+    require_size(path, path.stat().st_size, 16 * _MOST_NUMBERS)
+    arrays, numbers = {}, 0
     try:
-        with path.open("rb") as file:
-            sizes = {
-                name: math.prod(shape)
-                for name, shape, kind in io.whosmat(file)
-                if kind in ("double", "single") or "int" in kind
-            }
-            names = [name for name, size in sizes.items() if size > 1] or list(sizes)
-            names = [name for name in names if name.lower() in _USUAL_NAMES] or names
-            total = sum(sizes[name] for name in names)
-            limits.require_count(f"The size of {path}", total, 0, 4 * limits.MAX_MODES**2)
-            file.seek(0)
-            variables = io.loadmat(file, variable_names=names) if names else {}
+        found = _of_hdf5(path) if h5py.is_hdf5(path) else _of_version_7(path)
+        for count, (name, array) in enumerate(found, 1):
+            numbers += array.size
+            limits.require_count(f"The size of {path}", numbers, 0, _MOST_NUMBERS)
+            limits.require_count(f"The number of arrays in {path}", count, 0, _MOST_ARRAYS)
+            if array.size:
+                arrays[name] = array.astype(np.result_type(array, float))
     except InputError:
         raise
-    except NotImplementedError:
-        raise InputError(
-            f"{path} has MATLAB's format 7.3. Save it with the option '-v7'."
-        ) from None
-    except (ValueError, TypeError, IndexError, OSError, zlib.error, io.matlab.MatReadError):
+    except Exception:  # Both libraries raise whatever the damage leads to.
         raise InputError(f"{path} is damaged, or is no MATLAB file.") from None
-    if len(names) == 1:
-        return variables[names[0]]
-    if len({sizes[name] for name in names}) != 1:
-        raise InputError(
-            f"{path} is ambiguous: it holds {', '.join(names) or 'no numeric array'}. "
-            "Save the response alone, or name it h."
-        )
-    return [Column(n, variables[n].ravel(), np.iscomplexobj(variables[n])) for n in names]
+    return arrays
+
+
+def _of_version_7(path: Path) -> Named:
+    from scipy import io, sparse
+
+    def walk(name: str, value: Any, depth: int) -> Named:
+        limits.require_count(f"The depth of {name:.40} in {path}", depth, 0, _DEEPEST)
+        if sparse.issparse(value):
+            limits.require_count(f"The size of {path}", math.prod(value.shape), 0, _MOST_NUMBERS)
+            value = value.toarray()
+        if type(value) is not np.ndarray:  # An object or a function.
+            return
+        if value.dtype.names or value.dtype.kind == "O":
+            for place, item in enumerate(value.ravel(order="F"), 1):
+                if value.dtype.kind == "O":
+                    yield from walk(f"{name}{{{place}}}", item, depth + 1)
+                for field in value.dtype.names or ():
+                    owner = name if value.size == 1 else f"{name}({place})"
+                    yield from walk(f"{owner}.{field}", item[field], depth + 1)
+        elif value.dtype.kind in "iufc":
+            yield name, value
+
+    with path.open("rb") as file:
+        listed = [entry for entry in io.whosmat(file) if entry[2] not in ("char", "logical")]
+        total = sum(math.prod(shape) for _, shape, _ in listed)
+        limits.require_count(f"The size of {path}", total, 0, _MOST_NUMBERS)
+        file.seek(0)
+        names = [name for name, *_ in listed if not name.startswith("__")]
+        variables = io.loadmat(file, variable_names=names) if names else {}
+    for name in names:
+        yield from walk(name, variables.get(name), 0)
+
+
+def _of_hdf5(path: Path) -> Named:
+    """Version 7.3. Nothing that points into another file is followed."""
+    import h5py
+
+    visits = itertools.count(1)
+
+    def members(group: Any) -> Iterator[tuple[str, Any]]:
+        for key in group:
+            if not key.startswith("#") and isinstance(group.get(key, getlink=True), h5py.HardLink):
+                yield key, group[key]
+
+    def walk(name: str, node: Any, depth: int) -> Named:
+        limits.require_count(f"The depth of {name:.40} in {path}", depth, 0, _DEEPEST)
+        limits.require_count(f"The number of arrays in {path}", next(visits), 0, _MOST_ARRAYS)
+        kind = node.attrs.get("MATLAB_class", "double")
+        kind = kind.decode() if isinstance(kind, bytes) else kind
+        if "MATLAB_sparse" in node.attrs:
+            raise InputError(f"{name} in {path} is sparse. Save full({name}).")
+        if isinstance(node, h5py.Group):
+            for key, member in members(node):
+                yield from walk(f"{name}.{key}", member, depth + 1)
+            return
+        if node.external or node.is_virtual:
+            raise InputError(f"{name} in {path} is stored in another file, and is not loaded.")
+        limits.require_count(f"The size of {path}", node.size, 0, _MOST_NUMBERS)
+        if h5py.check_ref_dtype(node.dtype):
+            owner, _, field = name.rpartition(".")
+            for place, reference in enumerate(node[()].ravel(), 1):
+                own = f"{name}{{{place}}}" if kind == "cell" else f"{owner}({place}).{field}"
+                yield from walk(own, node.file[reference], depth + 1)
+        elif kind in _NUMERIC and not node.attrs.get("MATLAB_empty"):
+            if node.dtype.names == ("real", "imag"):
+                yield name, np.atleast_2d(node["real"] + 1j * node["imag"]).T
+            elif node.dtype.kind in "iufc":
+                yield name, np.atleast_2d(node[()]).T
+
+    with h5py.File(path, "r") as file:
+        for key, member in members(file):
+            yield from walk(key, member, 0)

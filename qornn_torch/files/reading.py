@@ -1,9 +1,7 @@
 """What all readers share: finding a file, decoding text, checking a format version."""
 
 import codecs
-import csv
 import os
-import re
 from pathlib import Path
 from typing import TypeAlias
 
@@ -52,6 +50,11 @@ def read_text(path: PathLike, most_bytes: int) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
+def first_bytes(path: Path, count: int = 6) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
 def require_format(path: PathLike, found: object, newest: int) -> None:
     """Every format from 1 to ``newest`` is read."""
     if found not in range(1, newest + 1):
@@ -59,29 +62,3 @@ def require_format(path: PathLike, found: object, newest: int) -> None:
             f"{path} has format {found}, but this version of qornn-torch reads up to format "
             f"{newest}. A newer version may read it."
         )
-
-
-def table_lines(path: PathLike, most_bytes: int) -> dict[int, str]:
-    """The lines of a table that are not empty, by their number."""
-    lines = read_text(path, most_bytes).replace("\xa0", " ").split("\n")
-    return {number: line for number, line in enumerate(lines, 1) if line.strip(' \t,;|"')}
-
-
-def cells_of(line: str, separator: str | None) -> list[str]:
-    """The cells of a table's line, without quotes and without empty ones at its end."""
-    if '"' in line:
-        cells = next(
-            csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True)
-        )
-    else:
-        cells = line.split(separator)
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def are_units(cells: list[str]) -> bool:
-    """Whether this is a row of units, as instruments put under the columns' names."""
-    unit = r"[-\u2013]?|[(\[].*[)\]]|deg\w*|rad\w*|°|db|a\.?u\.?|[fpnuµμm]?[sv]|counts|photons"
-    return all(re.fullmatch(unit, cell, re.IGNORECASE) for cell in cells)

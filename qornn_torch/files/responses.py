@@ -7,27 +7,22 @@ from typing import NamedTuple
 import numpy as np
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError, ShapeError
-from qornn_torch.files.arrays import open_arrays
-from qornn_torch.files.columns import Column, read_columns
+from qornn_torch.errors import InputError, ShapeError, suggestion
+from qornn_torch.files.arrays import NUMPY_MARK, open_arrays
+from qornn_torch.files.labels import label_of
 from qornn_torch.files.matlab import read_matlab
-from qornn_torch.files.reading import PathLike, existing_file
+from qornn_torch.files.reading import PathLike, existing_file, first_bytes, read_text
+from qornn_torch.files.tables import Column, Table, read_table, table_of
+from qornn_torch.files.taps import no_response, taps_of
 from qornn_torch.nn.filter import checked_taps
 
-# What a column holds, by a word of its name. The first match counts.
-_ROLES = {
-    "frequency": r"freq\w*|[kmgt]?hz|wavelength|nm",
-    "time": r"time\w*|zeit|[fpnuµμm]s|sec\w*",
-    "imaginary": r"im|imag\w*|quadrature",
-    "real": r"re|real\w*|inphase|in phase",
-    "phase": r"phase\w*|arg\w*|ang|angle|phi|φ|theta|deg\w*|rad|radians?|°",
-    "decibels": r"db",
-    "power": r"power|intensity",
-    "magnitude": r"mag\w*|abs\w*|amp|ampl\w*|modulus|betrag|\|",
-    "step": r"steps?|index|idx|lags?|delay|samples?|bins?|no|nr",
+_USUAL_NAMES = ("h", "taps", "response", "impulse_response", "ir")
+_MOST_LISTED = 12
+_SPECTRA = {
+    "it is a Touchstone file": r"^[ \t]*(\[version\]|#(?=[^\n]{0,40}\b(ri|ma|db|[kmg]?hz)\b)"
+    r"([ \t]*\b([kmg]?hz|[syzgh]|ri|ma|db|r[ \t]+[\d.]+)\b){2,5}[ \t]*(!|$))",
+    "it is a table of S-parameters": r"^[ \t]*[(\[][ \t]*[\"'][^\n]{0,80}(port|transmission)",
 }
-_LETTERS = {"k": "step", "n": "step", "": "step", "t": "time", "i": "real", "q": "imaginary"}
-_HEADERS = "'real, imag' or 'magnitude, phase (rad)'"
 
 
 class Response(NamedTuple):
@@ -35,136 +30,98 @@ class Response(NamedTuple):
     reading: str  # How the file was understood.
 
 
-def load_response(path: PathLike) -> np.ndarray:
-    """The complex taps of a passive channel, from a table, an ``.npy`` or a ``.mat``."""
-    return response_of(read_numbers(path), str(path)).taps
+def load_response(path: PathLike, *, variable: str | None = None) -> np.ndarray:
+    """The complex taps of a passive channel, from a table, an ``.npy`` or a ``.mat``.
+
+    ``variable`` names them in a ``.mat`` with several arrays, as ``h``, ``run.taps`` or ``c{2}``.
+    """
+    return response_of(*read_numbers(path, variable)).taps
 
 
-def read_numbers(path: PathLike) -> np.ndarray | list[Column]:
-    """The one array in a file, or the columns of its table."""
+def read_numbers(path: PathLike, variable: str | None = None) -> tuple[np.ndarray | Table, str]:
+    """The array or the table in a file, and what to call it."""
     path = existing_file(path, limits.MAX_TABLE_BYTES)
-    with path.open("rb") as file:
-        start = file.read(6)
-    if start == b"\x93NUMPY":
+    start = first_bytes(path)
+    if start == b"MATLAB" or path.suffix.lower() == ".mat":
+        return _chosen(path, read_matlab(path), variable)
+    if variable is not None:
+        raise InputError(f"A variable is chosen from a .mat file, which {path} is not.")
+    if start == NUMPY_MARK:
         with open_arrays(path) as arrays:
             limits.require_count(f"The size of {path}", arrays[""].size, 0, 4 * limits.MAX_MODES**2)
-            return arrays[""].read()
+            return arrays[""].read(), str(path)
     if start.startswith(b"PK"):
         raise InputError(f"{path} is a workbook or an archive. Save it as .csv, .npy or .mat.")
-    if start == b"MATLAB" or Path(path).suffix.lower() == ".mat":
-        return read_matlab(path)
-    return read_columns(path)
+    if re.fullmatch(r"\.s\d+p", path.suffix.lower()):
+        raise no_response(str(path), next(iter(_SPECTRA)))
+    text = read_text(path, limits.MAX_SETUP_BYTES)
+    for sign, pattern in _SPECTRA.items():
+        if re.search(pattern, text, re.IGNORECASE | re.MULTILINE):
+            raise no_response(str(path), sign)
+    most = 10 * limits.MAX_TAPS  # Refused before it is read, with room for comments.
+    limits.require_count(f"The number of lines in {path}", len(re.findall(r"\n.", text)), 0, most)
+    return _with_a_row_as_a_column(read_table(path, limits.MAX_SETUP_BYTES)), str(path)
 
 
-def response_of(content: np.ndarray | list[Column], name: str) -> Response:
+def response_of(content: np.ndarray | Table, name: str) -> Response:
     if isinstance(content, np.ndarray):
-        table = np.atleast_1d(content.squeeze())
-        if table.ndim > 2 or (table.ndim == 2 and min(table.shape) > 3) or not table.size:
+        array = np.atleast_1d(content.squeeze())
+        if array.ndim > 2 or (array.ndim == 2 and min(array.shape) > 3) or not array.size:
             raise ShapeError(f"{name} has shape {content.shape}: neither taps nor a square matrix.")
-        table = table.reshape(len(table), -1)
-        table = table.T if table.shape[1] > 3 else table
-        content = [Column(None, values, np.iscomplexobj(values)) for values in table.T]
-    rows = len(content[0].values)
-    limits.require_count(f"The number of taps in {name}", rows, 1, limits.MAX_TAPS)
-    roles = _roles(content, name)
-    taps, reading = _combined(roles, name)
-    order = roles.get("step", roles.get("time"))
-    if order is not None:
-        taps, note = _placed(taps, order.values.real, "step" not in roles, name)
-        reading += note
+        array = array.reshape(len(array), -1).astype(np.result_type(array, float))
+        content = table_of(name, array.T if array.shape[1] > 3 else array)
+    taps, reading = taps_of(content)
     return Response(checked_taps(taps, name), reading)
 
 
-def _role(column: Column) -> str | None:
-    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", column.name or "").lower()
-    if column.is_complex:
-        return "complex"
-    words = " ".join(re.findall(r"[^\W\d_]+|[|°]", name))
-    found = (role for role, pattern in _ROLES.items() if re.search(f"(^| )({pattern})( |$)", words))
-    is_count = (
-        words in ("tap", "taps", "i") and _counts_up(column.values) and len(column.values) > 2
-    )
-    return next(found, "step" if is_count else _LETTERS.get(words))
+def _with_a_row_as_a_column(table: Table) -> Table:
+    columns = table.columns
+    if len(columns) == 1 or any(c.label.text or c.is_text or len(c.values) > 1 for c in columns):
+        return table
+    row = np.concatenate([column.values for column in columns])
+    if len(row) <= 3 and not np.iscomplexobj(columns[0].values):
+        raise InputError(f"{table.name} is ambiguous: write one tap a line, or add a header line.")
+    return table_of(table.name, row[:, None])._replace(preamble=table.preamble)
 
 
-def _roles(columns: list[Column], name: str) -> dict[str, Column]:
-    roles: dict[str, Column] = {}
-    unknown = []
-    for column in columns:
-        role = _role(column) if column.name is not None or column.is_complex else None
-        if role == "frequency":
-            raise InputError(f"{name} is against {column.name!r}. Give the response against time.")
-        if role in roles and role != "step":
-            raise InputError(f"{name} has two {role} columns. Keep those of one response.")
-        if role is None or (role == "step" and not column.name and not _counts_up(column.values)):
-            unknown.append(column)
-        else:
-            roles[role] = column
-    if roles.keys() - {"step", "time"}:
-        is_pair = roles.keys() & {"complex", "imaginary", "phase"}
-        if unknown and _counts_up(unknown[0].values) and not roles.keys() & {"step", "time"}:
-            roles["time"] = unknown.pop(0)
-        if unknown and not (is_pair and all(column.name for column in unknown)):
-            raise InputError(f"{name} has a column that is not understood. Name them {_HEADERS}.")
-        return roles
-    if not roles and len(unknown) > 1 and _counts_up(unknown[0].values):
-        first = unknown[0].values
-        if len(unknown) > 2 or first[-1] > 1:  # Too large for the taps themselves.
-            roles["time"] = unknown.pop(0)
-    if len(unknown) == 1:
-        return roles | {"real": unknown[0]}
-    # A magnitude is never negative.
-    if len(unknown) == 2 and (unknown[0].values.min() < 0 or not unknown[1].values.any()):
-        return roles | {"real": unknown[0], "imaginary": unknown[1]}
+def _chosen(
+    path: Path, arrays: dict[str, np.ndarray], variable: str | None
+) -> tuple[np.ndarray | Table, str]:
+    """The array that is named or that alone can be meant, with the axis that stands beside it."""
+    names = [name for name, array in arrays.items() if array.size > 1] or list(arrays)
+    usual = [name for name in names if name.rpartition(".")[2].lower() in _USUAL_NAMES]
+    if variable is not None:
+        if variable not in arrays:
+            hint = suggestion(variable, list(arrays)[:_MOST_LISTED]) if arrays else "It has none."
+            raise InputError(f"{path} has no numeric array {variable!r:.60}. {hint}")
+        names = [variable]
+    elif len(usual) == 1 and (usual[0].isidentifier() or all("." in name for name in names)):
+        names = usual
+    vectors = {
+        name: Column(label_of(name.rpartition(".")[2]), array.ravel(), f"the variable {name}")
+        for name, array in arrays.items()
+        if names and array.size == max(array.shape) == arrays[names[0]].size > 1
+    }
+    axes = [
+        name
+        for name, column in vectors.items()
+        if column.label.quantity in ("step", "time", "frequency")
+        and name.rpartition(".")[0] == names[0].rpartition(".")[0]
+    ]
+    names = [name for name in names if name not in axes] or names
+    if len(names) == 1:
+        title = f"{names[0]} in {path}"
+        if not set(axes) - set(names):
+            return arrays[names[0]], title
+        own = vectors[names[0]]._replace(label=label_of("h"))
+        return Table(str(path), [*(vectors[name] for name in axes), own]), title
+    kinds = {vectors[name].label.quantity if name in vectors else "unknown" for name in names}
+    if names and len(kinds) == len(names) and not kinds & {"unknown", "unnamed", "value"}:
+        return Table(str(path), [vectors[name] for name in (*axes, *names)]), str(path)
+    if not names:
+        raise InputError(f"{path} holds no numeric array.")
+    listed = ", ".join(f"{name} {arrays[name].shape}" for name in names[:_MOST_LISTED])
     raise InputError(
-        f"{name} is ambiguous: its {len(columns)} columns don't say what they hold. Add a header "
-        f"line such as {_HEADERS}, or save the taps as complex numbers."
+        f"{path} is ambiguous: it holds {listed}{', and more' * (len(names) > _MOST_LISTED)}. "
+        "Name the response with --model.channel_variable, or with variable= in load_response."
     )
-
-
-def _counts_up(values: np.ndarray) -> bool:
-    gaps = np.diff(values.real)
-    return len(gaps) > 0 and gaps[0] > 0 and bool(np.allclose(gaps, gaps[0], rtol=0.01, atol=0))
-
-
-def _combined(roles: dict[str, Column], name: str) -> tuple[np.ndarray, str]:
-    values = {role: column.values for role, column in roles.items()}
-    if "complex" in values:
-        return values["complex"], "complex numbers"
-    if "real" in values and "imaginary" in values:
-        return values["real"] + 1j * values["imaginary"], "real and imaginary parts"
-    size = next((role for role in ("magnitude", "decibels", "power") if role in values), None)
-    if size is None or "phase" not in values:
-        # An amplitude with a sign is a real tap; a bare magnitude lacks its phase.
-        lone = values.get("real", values.get("magnitude"))
-        if lone is None or "phase" in values or ("real" not in values and lone.min() >= 0):
-            raise InputError(f"{name} holds only half of each tap. It needs columns {_HEADERS}.")
-        return lone + 0j, "real numbers"
-    if size != "decibels" and values[size].min() < 0:
-        raise InputError(f"{name} has a negative {size}. If it is in dB, add (dB) to its name.")
-    label = str(roles["phase"].name).lower()
-    unit = "degrees" if re.search("deg|°|grad", label) else "radians"
-    if not re.search("deg|°|rad", label) and np.abs(values["phase"]).max() > 2 * np.pi + 0.01:
-        raise InputError(f"{name} is ambiguous: add (deg) or (rad) to the name of its phase.")
-    if re.search(r"\bpi\b|π", label):
-        values["phase"], unit = np.pi * values["phase"], "units of pi"
-    phase = np.radians(values["phase"]) if unit == "degrees" else values["phase"]
-    magnitude = 10 ** (values[size] / 20) if size == "decibels" else values[size]
-    magnitude = magnitude**0.5 if size == "power" else magnitude
-    return magnitude * np.exp(1j * phase), f"{size} and phase in {unit}"
-
-
-def _placed(taps: np.ndarray, at: np.ndarray, is_time: bool, name: str) -> tuple[np.ndarray, str]:
-    """The taps in the order of their steps, with zeros for the steps that are left out."""
-    taps, at = taps[np.argsort(at)], np.sort(at)
-    if is_time or (at != at.round()).any():
-        if len(at) > 1 and not _counts_up(at):
-            raise InputError(f"The times in {name} are not evenly spaced. Give one row a step.")
-        return taps, ", one row a step"
-    if at[0] < 0 or (np.diff(at) == 0).any():
-        raise InputError(f"The steps in {name} must be distinct and not negative.")
-    first = int(at[0] == 1)  # As MATLAB counts.
-    limits.require_count(f"The number of taps in {name}", int(at[-1]) + 1, 1, limits.MAX_TAPS)
-    placed = np.zeros(int(at[-1]) + 1 - first, complex)
-    placed[at.astype(int) - first] = taps
-    return placed, f", with steps counted from {first}"

@@ -41,8 +41,10 @@ def test_certificate_loads_as_users_save_it(text, encoding):
         (json.dumps(CERTIFICATE | {"loop_phases": [0, 1]}), "3 numbers"),
         ('{"loop_phases": [0, 0, 0]}', "lacks common_efficiency"),
         ("{" + " " * 2**20 + "}", "limit"),
+        (json.dumps(CERTIFICATE | {"loopPhases": [0, 0, 0]}), "given twice"),
+        (repr(CERTIFICATE)[:-1] + ", 'common_efficiency': 1}", "given twice"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_bad_certificate_is_named_and_runs_no_code(text, message):
     Path("certificate").write_text(text)
@@ -93,6 +95,11 @@ def test_bin_and_shot_numbers_are_not_photons():
         ("0,1\n0,-1\n", "shot 1, bin 1"),
         ("a,b\n", "no rows"),
         (",0,1\n0,1,1\n0,0,1\n", "Line 1"),
+        ("bin43,bin44,count\n0,0,832\n0,1,58\n", "column 3 .*histogram"),
+        ("bin0,bin1,other\n0,0,1\n0,1,0\n", "column 3 .*may hold photon counts"),
+        ("bin0,bin1,Bin 1\n0,0,1\n0,1,0\n", "two columns have this number"),
+        ("bin0,bin1,bin2\n0,x,1\n0,x,0\n", "Line 2 .*column 2"),
+        ("".join(f"{k * k},0,1\n" for k in range(9)), "column 1.*rises in every row"),
         ("0,1\n#DIV/0!,0\n0,0\n", "Line 2 .*DIV"),
     ],
 )

@@ -1,0 +1,193 @@
+"""The one reader of tables in text. Each cell is read or refused; none is passed over."""
+
+import functools
+import itertools
+import re
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from qornn_torch import limits
+from qornn_torch.errors import InputError
+from qornn_torch.files import cells
+from qornn_torch.files.headers import Lines
+from qornn_torch.files.labels import Label, label_of
+from qornn_torch.files.layout import Layout, layout_of
+from qornn_torch.files.reading import PathLike, existing_file, read_text
+from qornn_torch.units import UNITS, Unit
+
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Column(NamedTuple):
+    """``values`` are real, complex or text. ``place`` says where the column is, for messages."""
+
+    label: Label
+    values: np.ndarray
+    place: str
+
+    @property
+    def is_text(self) -> bool:
+        return self.values.dtype.kind == "O"
+
+    @property
+    def is_empty(self) -> bool:
+        return self.is_text and not any(self.values)
+
+    def __str__(self) -> str:
+        return self.place + (f" ({self.label.text!r:.40})" if self.label.text else "")
+
+
+class Table(NamedTuple):
+    """``lines`` has the number of each row's line, if the rows are lines of a text."""
+
+    name: str
+    columns: list[Column]
+    lines: np.ndarray | None = None
+    header_line: int | None = None
+    preamble: Lines | None = None
+
+    def refuse(self, column: Column, problem: str, row: int | None = None) -> NoReturn:
+        """Raise about a cell, or without a ``row`` about the column's name."""
+        line = self.header_line
+        if self.lines is not None and (row is not None or line is None):
+            line = int(self.lines[row or 0])
+        where = f"Line {line} of {self.name}," if line else f"In {self.name},"
+        entry = "" if row is None or line else f" entry {row + 1} of"
+        raise InputError(f"{where}{entry} {column}: {problem}")
+
+
+def table_of(name: str, array: np.ndarray) -> Table:
+    """The columns of a matrix, which have no names."""
+    return Table(name, [Column(Label(), v, f"column {i}") for i, v in enumerate(array.T, 1)])
+
+
+def read_table(path: PathLike, most_bytes: int, *, has_counts: bool = False) -> Table:
+    """A table in any usual dialect, with a column or a named row for each quantity."""
+    path = existing_file(path, most_bytes)
+    limits.require_memory(12 * path.stat().st_size, f"Reading {path}")
+    layout = layout_of(path, read_text(path, most_bytes), has_counts)
+    names = layout.names or [""] * len(layout.is_numeric)
+    blank = np.empty(0)
+    columns = [Column(label_of(name), blank, f"column {i}") for i, name in enumerate(names, 1)]
+    lines = np.fromiter(layout.rows, int, len(layout.rows))
+    table = Table(str(path), columns, lines, layout.header_line, layout.preamble)
+    if (numbers := _plain_numbers(layout, columns)) is not None:
+        filled = [c._replace(values=v) for c, v in zip(columns, numbers.T, strict=True)]
+        return table._replace(columns=filled)
+    table = table._replace(columns=_with_unit_columns_joined(table, _read_cells(table, layout)))
+    return _transposed(table) or table
+
+
+def _plain_numbers(layout: Layout, columns: list[Column]) -> np.ndarray | None:
+    """What ``_read_cells`` gives, many times faster, if all cells are ordinary real numbers."""
+    if not all(layout.is_numeric) or any(column.label.quantity == "note" for column in columns):
+        return None
+    try:
+        numbers = np.loadtxt(
+            layout.rows.values(), delimiter=layout.separator, ndmin=2, comments=None
+        )
+    except ValueError:
+        return None
+    is_whole = numbers.shape == (len(layout.rows), len(columns))
+    return numbers if is_whole and np.isfinite(numbers).all() else None
+
+
+def _read_cells(table: Table, layout: Layout) -> list[Column]:
+    width, needed = len(table.columns), len(layout.is_numeric) - layout.is_numeric[::-1].index(True)
+    limits.require_memory(24 * width * len(layout.rows), f"Reading {table.name}")
+    texts = np.full((len(layout.rows), width), "", object)
+    for row, (number, line) in zip(texts, layout.rows.items(), strict=True):
+        found = cells.split(line, layout.separator)
+        is_short = len(found) < needed and table.columns[needed - 1].label.quantity != "note"
+        if is_short or len(found) > width:
+            problem = f"{table.columns[len(found)]} is missing" if is_short else "one has no column"
+            raise InputError(
+                f"Line {number} of {table.name}, {line.strip()!r:.60}, has {len(found)} values, "
+                f"not {width}: {problem}. Correct it, or put # before a line that is no data."
+            )
+        row[: len(found)] = found
+    number_in = functools.cache(cells.number_in)
+    columns, marks = [], set[str]()
+    for column, own in zip(table.columns, texts.T, strict=True):
+        numbers = [*map(number_in, () if column.label.quantity == "note" else own)]
+        if any(numbers):
+            marks |= {*re.findall("[.,]", "".join(set(own)))}
+            columns.append(_numeric(table, column, own, numbers))
+        else:
+            columns.append(column._replace(values=own))
+    if len(marks) > 1:
+        _refuse_grouped_digits(table, columns, texts)
+    return [column for column in columns if column.label.text or not column.is_empty]
+
+
+def _numeric(
+    table: Table, column: Column, texts: np.ndarray, numbers: list[cells.Number | None]
+) -> Column:
+    if None in numbers:
+        cell = texts[row := numbers.index(None)]
+        problem = f"{cell!r:.40} is no number" if cell else "the cell is empty"
+        table.refuse(column, f"{problem}. {cells.cure_for(cell)}", row)
+    values, units = zip(*filter(None, numbers), strict=True)
+    unit = column.label.unit or next(filter(None, units), None)
+    # A number beside pi/2 is in radians too, and 0 is 0 in any unit but the decibel.
+    is_implied = column.label.unit or unit == UNITS["rad"]
+    for row, (value, own) in enumerate(zip(values, units, strict=True)):
+        if unit and own != unit and (own or not is_implied) and (value or unit.kind == "decibels"):
+            problem = f"{texts[row]!r:.40} is not in {unit.name}, as the rest of its column is."
+            table.refuse(column, f"{problem} Use one unit.", row)
+    return _in_unit(column._replace(values=np.array(values)), unit)
+
+
+def _in_unit(column: Column, unit: Unit | None) -> Column:
+    if unit is None or column.label.unit:
+        return column
+    spelling = next(spelling for spelling, each in UNITS.items() if each == unit)
+    return column._replace(label=label_of(f"{column.label.text} ({spelling})".strip()))
+
+
+def _refuse_grouped_digits(table: Table, columns: list[Column], texts: np.ndarray) -> None:
+    """With both decimal marks in one table, either may be that of thousands."""
+    numeric = [(c, own) for c, own in zip(columns, texts.T, strict=True) if not c.is_text]
+    for mark in ",.":
+        marked = [(c, r, t) for c, own in numeric for r, t in enumerate(own) if mark in t]
+        if all(_GROUPED.fullmatch(text) for *_, text in marked):
+            column, row, text = marked[0]
+            problem = f"the mark in {text} may be that of decimals or of thousands."
+            table.refuse(column, f"{problem} Write whole numbers without one.", row)
+
+
+def _with_unit_columns_joined(table: Table, columns: list[Column]) -> list[Column]:
+    """Spaces cut ``45 deg`` in two, and some tables give the unit a column of its own."""
+    joined = columns[:1]
+    for before, column in itertools.pairwise(columns):
+        spellings = {text.lower() for text in column.values} if column.is_text else set()
+        is_free = column.label.words in ([], ["unit"], ["units"]) and not before.is_text
+        if not (is_free and spellings & UNITS.keys()):
+            joined.append(column)
+            continue
+        unit = UNITS.get(spellings.pop())
+        if spellings or before.label.unit not in (None, unit):
+            table.refuse(column, f"the units of {before} differ. Use one unit.")
+        joined[-1] = _in_unit(before, unit)
+    return joined
+
+
+def _transposed(table: Table) -> Table | None:
+    """The table with its rows as columns, if each row begins with the name of a quantity."""
+    names, *rest = table.columns
+    if table.header_line or not names.is_text or not rest or any(c.is_text for c in rest):
+        return None
+    if len(names.values) > limits.MAX_MODES or len(set(names.values)) < len(names.values):
+        return None
+    labels = [*map(label_of, names.values)]
+    kinds = {label.quantity for label in labels}
+    is_alike = len(labels) > 1 and len(kinds) == 1 and kinds != {"bin"}
+    if is_alike or not kinds - {"unnamed", "unknown", "note"} or table.lines is None:
+        return None
+    rows = np.column_stack([column.values for column in rest])
+    columns = [
+        Column(label, row if row.imag.any() else row.real, f"line {line}")
+        for label, row, line in zip(labels, rows, table.lines, strict=True)
+    ]
+    return Table(table.name, columns, preamble=table.preamble)
