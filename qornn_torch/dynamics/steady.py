@@ -38,7 +38,7 @@ def steady_memory(system: StateSpace) -> tuple[GaussianState, Tensor]:
         added = added + system.noise[..., io:, io:]
     powers, settles = _fading_powers(system.A.detach())
     A, added = (torch.where(settles[..., None, None], part, 0) for part in (system.A, added))
-    cov = _Lyapunov.apply(A, added, powers)
+    cov = _Lyapunov.apply(A, added, *powers)
     if system.displacement is None:
         return GaussianState(cov, cov.new_zeros(cov.shape[:-1])), settles
     shift = system.displacement[..., io:, :].expand(*A.shape[:-1], 1)
@@ -77,22 +77,30 @@ def steady_covariance(A: Tensor, added: Tensor) -> tuple[Tensor, Tensor]:
 
 
 class _Lyapunov(torch.autograd.Function):
-    """Solves ``X = A X A^T + Q`` by doubling. Its gradient solves the transposed equation."""
+    """Solves ``X = A X A^T + Q`` by doubling. Both of its derivatives solve the same equation."""
+
+    generate_vmap_rule = True
 
     @staticmethod
-    def forward(A: Tensor, Q: Tensor, powers: list[Tensor]) -> Tensor:
+    def forward(A: Tensor, Q: Tensor, *powers: Tensor) -> Tensor:
         X = Q.clone()
         for power in powers:
-            X += power @ X @ power.mT
+            X = X + power @ X @ power.mT
         return X
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        A, _, ctx.powers = inputs
-        ctx.save_for_backward(A, output)
+        A, _, *powers = inputs
+        ctx.save_for_backward(A, output, *powers)
+        ctx.save_for_forward(A, output, *powers)
 
     @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None]:
-        A, X = ctx.saved_tensors
-        Y = _Lyapunov.apply(A.mT, grad, [power.mT for power in ctx.powers])
-        return Y @ A @ X.mT + Y.mT @ A @ X, Y, None
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        A, X, *powers = ctx.saved_tensors
+        Y = _Lyapunov.apply(A.mT, grad, *(power.mT for power in powers))
+        return Y @ A @ X.mT + Y.mT @ A @ X, Y, *[None] * len(powers)
+
+    @staticmethod
+    def jvp(ctx: Any, dA: Tensor, dQ: Tensor, *_: Any) -> Tensor:
+        A, X, *powers = ctx.saved_tensors
+        return _Lyapunov.apply(A, dQ + dA @ X @ A.mT + A @ X @ dA.mT, *powers)
