@@ -1,6 +1,7 @@
 """The long run of a ``Looped`` system, for vacuum input: its periodic state and its spectrum."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import torch
@@ -17,22 +18,25 @@ from qornn_torch.gaussian.state import GaussianState
 _MOST_SOLVED_MODES = 128  # Past this, waiting for the transient is cheaper than a cubic cost.
 _MOST_EIGENVALUE_MODES = 1024
 _LONGEST_WAIT = 2**17
+_LOG_OF_ZERO = -1e300  # Unlike infinity, it can be subtracted from itself.
 
 
-def steady_output(looped: Looped, steps: Sequence[int]) -> tuple[GaussianState, Tensor]:
+def steady_output(
+    looped: Looped, steps: Sequence[int], strict: bool
+) -> tuple[GaussianState, Tensor]:
     """``joint_output`` after a great many periods; and where that state exists."""
-    memory, settles = steady_memory(looped)
+    memory, settles = steady_memory(looped, strict)
     first = min(steps) // looped.period * looped.period
     steps = [step - first for step in steps]
     inputs = _vacuum(looped, max(steps) + 1)
     return timed.joint_output(_only(looped, settles), inputs, steps, memory), settles
 
 
-def steady_memory(looped: Looped) -> tuple[GaussianState, Tensor]:
+def steady_memory(looped: Looped, strict: bool) -> tuple[GaussianState, Tensor]:
     """The memory at the start of a period, and for which systems it has stopped changing."""
     strands = _strands(looped)
     if sum(strands.lengths) > _MOST_SOLVED_MODES:
-        wait, settles = _transient(looped)
+        wait, settles = _transient(looped, strict)
         start = _vacuum(looped, 1, sum(looped.lengths)).at(0)
         return timed.propagate(_only(looped, settles), _vacuum(looped, wait), start)[1], settles
     A = _monodromy(strands)
@@ -49,8 +53,9 @@ def spectral_radius(looped: Looped) -> Tensor:
     strands = _strands(looped)
     name = "For a spectral radius, the memory modes over the loops' greatest common divisor"
     limits.require_count(name, sum(strands.lengths), 0, _MOST_EIGENVALUE_MODES)
-    radius = steady.largest_modulus(_monodromy(strands))
-    return radius.amax(-1) ** (1 / (radius.shape[-1] * strands.period))
+    matrix, log_size = _scaled_monodromy(strands)
+    growth = steady.largest_modulus(matrix).log() + log_size
+    return (growth.amax(-1) / (growth.shape[-1] * strands.period)).exp().to(looped.system.A.dtype)
 
 
 def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
@@ -99,21 +104,57 @@ def _monodromy(looped: Looped) -> Tensor:
     return carry_means(looped, D.new_zeros(looped.period, D.shape[-1], size), one)[1]
 
 
+def _scaled_monodromy(looped: Looped) -> tuple[Tensor, Tensor]:
+    """``_monodromy`` over a factor, and that factor's logarithm.
+
+    A long period takes the product out of any range of floats, and x and p in opposite directions.
+    So each row has a size of 1, and carries the logarithm of its true size.
+    """
+    A, total = looped.system.A.double(), sum(looped.lengths)
+    if not total:
+        return A[..., 0, :, :], A.new_zeros(looped.batch_shape)
+    one = torch.eye(2 * total, 2 * total + 1, dtype=A.dtype, device=A.device)
+    pulses = one.expand(*looped.batch_shape, -1, -1).unflatten(-2, (2, total))
+    lines = [deque(line.unbind(-2)) for line in pulses.split(list(looped.lengths), -2)]
+
+    def rows_and_sizes(pulses: list[Tensor]) -> tuple[Tensor, Tensor]:
+        both = torch.stack(pulses, -2).flatten(-3, -2)
+        return both[..., :-1], both[..., -1:].detach()
+
+    for gate, log_gate in zip(A.unbind(-3), A.detach().abs().log().unbind(-3), strict=True):
+        rows, sizes = rows_and_sizes([line.popleft() for line in lines])
+        top = (log_gate + sizes.mT).amax(-1, keepdim=True).clamp(min=_LOG_OF_ZERO)
+        rows = gate * (sizes.mT - top).clamp(max=700).exp() @ rows
+        largest = rows.detach().abs().amax(-1, keepdim=True)
+        sizes = (top + largest.log()).clamp(min=_LOG_OF_ZERO)
+        written = torch.cat([rows / largest.where(largest > 0, 1), sizes], -1)
+        for line, pulse in zip(lines, written.unflatten(-2, (2, -1)).unbind(-2), strict=True):
+            line.append(pulse)
+    rows, sizes = rows_and_sizes([pulse for line in lines for pulse in line])
+    top = sizes.amax(-2, keepdim=True)
+    return rows * (sizes - top).exp(), top[..., 0, 0]
+
+
 @torch.no_grad()
-def _transient(looped: Looped) -> tuple[int, Tensor]:
+def _transient(looped: Looped, strict: bool) -> tuple[int, Tensor]:
     """Whole periods in which a memory fades below rounding, and for which systems it does."""
     D, total = looped.system.D, sum(looped.lengths)
     eps, steps = torch.finfo(D.dtype).eps, -(-total // looped.period) * looped.period
     probe = torch.randn(2 * total, 2, generator=torch.Generator().manual_seed(0)).to(D)
+    needed, settles = steps, D.new_zeros(looped.batch_shape, dtype=torch.bool)
     for wait in range(steps, _LONGEST_WAIT, steps):
         _, probe = carry_means(looped, D.new_zeros(steps, D.shape[-1], 2), probe)
         size = probe.abs().amax((-2, -1))
-        if not ((size > 1000 * eps) & (size < 1 / eps)).any():
-            return wait, size < 1
+        if ((has_faded := size <= 1000 * eps) & ~settles).any():
+            needed, settles = wait, settles | has_faded
+        if not (~settles & (size < 1 / eps)).any():
+            return needed, settles
+    if not strict:
+        return needed, settles
     raise LimitError(
         f"The memory does not fade within {_LONGEST_WAIT:,} steps. That is the limit for a steady "
         f"state where the loops, over their greatest common divisor, hold more than "
-        f"{_MOST_SOLVED_MODES} pulses. Use joint_output on a long series."
+        f"{_MOST_SOLVED_MODES} pulses. Use joint_output on a long series, or strict=False for NaN."
     )
 
 

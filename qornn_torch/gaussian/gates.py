@@ -9,6 +9,7 @@ from qornn_torch.errors import ShapeError
 from qornn_torch.gaussian.checks import MATRIX_TOLERANCE, require_range
 from qornn_torch.gaussian.conventions import identity_like, quadrature_form, real_form
 from qornn_torch.gaussian.projection import as_unitary
+from qornn_torch.gaussian.rounding import off_zero
 from qornn_torch.gaussian.state import (
     GaussianState,
     StateLike,
@@ -157,4 +158,6 @@ def attenuate(
     require_range("efficiency", kept, 0, 1)
     require_range("thermal_photons", photons, 0)
     bath = ((1 - kept) * (2 * photons + 1))[..., None, None] * identity_like(cov)
-    return like(state, kept[..., None, None] * cov + bath, kept.sqrt().unsqueeze(-1) * mean)
+    return like(
+        state, kept[..., None, None] * cov + bath, off_zero(kept).sqrt().unsqueeze(-1) * mean
+    )

@@ -1,5 +1,6 @@
 """How many digits a covariance holds, and saying so when they are too few for a measure."""
 
+import math
 import warnings
 
 import torch
@@ -51,6 +52,40 @@ def factorized(cov: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 def inverse_factor(factor: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
+
+
+def is_too_strong(gain: float, dtype: torch.dtype) -> bool:
+    """Whether rounding blurs the vacuum's variance beside that of this amplitude gain."""
+    return gain > math.sqrt(_DOUBTFUL / (_MARGIN * torch.finfo(dtype).eps))
+
+
+def warn_of_gain(gain: float, dtype: torch.dtype) -> None:
+    if is_too_strong(gain, dtype):
+        cure = "Use float64." if dtype != torch.float64 else "Squeeze less."
+        warnings.warn(
+            f"This circuit squeezes too strongly for {dtype}: rounding may move any of its "
+            f"results by more than 1%, its spectral radius included. {cure}",
+            PrecisionWarning,
+            stacklevel=2,
+        )
+
+
+def warn_of_matrix(matrix: Tensor) -> None:
+    if is_readable(matrix) and matrix.numel():
+        warn_of_gain(float(matrix.detach().abs().nan_to_num(0, 0).max()), matrix.dtype)
+
+
+def off_zero(efficiency: Tensor) -> Tensor:
+    """An efficiency whose root has a finite slope, where it may be differentiated.
+
+    At 0 the chain rule through the root is 0 times infinity, though a variance has a finite slope.
+    Less than this would amplify rounding errors, and more would show in the amplitude.
+    """
+    is_forward = torch.autograd.forward_ad._current_level >= 0
+    if is_readable(efficiency) and not (efficiency.requires_grad or is_forward):
+        return efficiency
+    least = torch.finfo(efficiency.dtype).eps ** (4 / 3)
+    return efficiency + (least - efficiency.detach()).clamp(min=0)
 
 
 def trusted(value: Tensor, error: Tensor, measure: str) -> Tensor:

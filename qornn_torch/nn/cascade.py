@@ -6,13 +6,14 @@ from collections.abc import Iterator
 
 from torch import Tensor, nn
 
-from qornn_torch.dynamics.loops import Looped, chained, unrolled
+from qornn_torch.dynamics.loops import Looped, chained
 from qornn_torch.dynamics.system import StateSpace, in_series
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.gates import embed
 from qornn_torch.nn.inputs import Window
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.precision import full_precision
+from qornn_torch.tensors import TensorLike
 
 
 class Cascade(Recurrent):
@@ -73,9 +74,10 @@ class Cascade(Recurrent):
         return functools.reduce(lambda earlier, later: later @ earlier, gates)
 
     @full_precision
-    def system(self) -> StateSpace:
-        if self.period > 1:
-            return unrolled(self._one_period("system"))
+    def system(self, controls: TensorLike | None = None) -> StateSpace:
+        """The system on the whole memory. Schedules and ``controls`` give it a time axis, -3."""
+        if self.period > 1 or self.control_columns or controls is not None:
+            return self._whole_system(controls)
         self._require_one_dtype()
         return functools.reduce(in_series, [stage.system() for stage in self])
 

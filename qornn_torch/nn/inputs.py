@@ -1,6 +1,7 @@
 """Checking what a circuit is called with."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.errors import CorrelatedInputError, InputError, ShapeError
+from qornn_torch.errors import CorrelatedInputError, InputError, InputWarning, ShapeError
 from qornn_torch.gaussian.state import (
     GaussianState,
     StateLike,
@@ -16,6 +17,7 @@ from qornn_torch.gaussian.state import (
     as_state,
     is_step_output,
 )
+from qornn_torch.tensors import TensorLike, as_tensor, is_readable
 
 
 class Window(NamedTuple):
@@ -90,6 +92,47 @@ def checked_steps(
         8 * math.prod(batch) * numbers, f"The joint state of {len(chosen):,} steps"
     )
     return chosen
+
+
+def checked_frequencies(frequencies: TensorLike, model: Tensor) -> Tensor:
+    """In cycles per step, along one axis."""
+    given = as_tensor(frequencies, model.dtype, model.device).flatten()
+    if is_readable(given) and given.numel():
+        if given.is_complex() or not given.isfinite().all():
+            raise InputError("frequencies must be real and finite.")
+        if (highest := float(given.detach().abs().max())) > 1:
+            warnings.warn(
+                f"frequencies reaches {highest:g}, but is in cycles per step, in which a spectrum "
+                "repeats after 1. For hertz, multiply by the duration of a step.",
+                InputWarning,
+                stacklevel=4,
+            )
+    return given
+
+
+def checked_angle(
+    angle: TensorLike, model: Tensor, count: int, io_modes: int, each: str, may_scan: bool = True
+) -> Tensor:
+    """Angles that broadcast with ``(count, io_modes)``. ``each`` says what is counted.
+
+    With ``may_scan``, a single wire may be seen at several angles, which then take its axis.
+    """
+    angle = as_tensor(angle, model.dtype, model.device)
+    shape = tuple(angle.shape)
+    if len(shape) == 1 and shape[0] == count > 1:
+        if io_modes == count or (io_modes == 1 and each == "frequency"):
+            raise ShapeError(
+                f"angle has shape {shape}, which is ambiguous. Give ({count}, 1) for one angle a "
+                f"{each}, or (1, {count}) for the same angles at every {each}."
+            )
+        return angle.unsqueeze(-1)
+    rows, columns = (1, 1, *shape)[-2:]
+    if rows not in (1, count) or not (columns in (1, io_modes) or (may_scan and io_modes == 1)):
+        raise ShapeError(
+            f"angle has shape {shape}, but must be one number, one a {each} ({count},), one a "
+            f"wire ({io_modes},), or (..., {count}, {io_modes})."
+        )
+    return angle
 
 
 def expanded(state: GaussianState, batch: tuple[int, ...]) -> GaussianState:

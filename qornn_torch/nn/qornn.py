@@ -11,6 +11,7 @@ from qornn_torch.dynamics.system import StateSpace, from_circuit, with_loop_loss
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.checks import is_passive
 from qornn_torch.gaussian.projection import as_symplectic
+from qornn_torch.gaussian.rounding import warn_of_matrix
 from qornn_torch.gaussian.state import GaussianState, StateLike
 from qornn_torch.nn.chain import Chain
 from qornn_torch.nn.configured import Configured
@@ -179,7 +180,10 @@ class LoopedCircuit(Recurrent, Configured):
 
     @full_precision
     def _matrix(self) -> Tensor:
-        return self.parameterization()
+        matrix = self.parameterization()
+        if self.circuit == "symplectic":
+            warn_of_matrix(matrix)
+        return matrix
 
     def system(self) -> StateSpace:
         loss = self.loop_efficiency, self.loop_thermal_photons

@@ -10,7 +10,7 @@ from qornn_torch.gaussian.measures import mean_photons
 from qornn_torch.gaussian.state import StateLike, as_state
 from qornn_torch.nn.configured import Configured
 from qornn_torch.nn.recurrent import Recurrent
-from qornn_torch.tensors import plain_number
+from qornn_torch.tensors import as_tensor, plain_number
 
 
 class Readout(nn.Module, ABC):
@@ -65,7 +65,10 @@ class HomodyneReadout(Readout, Configured):
         return modes
 
     def forward(self, circuit: Recurrent, series: StateLike, **options: Any) -> Tensor:
-        return circuit.homodyne(series, self.angle, self.shots, **options)
+        angle = as_tensor(self.angle, circuit.like().dtype)
+        if angle.shape == (circuit.io_modes,):  # One a wire, however long a series happens to be.
+            angle = angle.unsqueeze(0)
+        return circuit.homodyne(series, angle, self.shots, **options)
 
     def measure(self, circuit: Recurrent, series: StateLike, **options: Any) -> Tensor:
         return self(circuit, series, **options)

@@ -16,7 +16,8 @@ from qornn_torch.dynamics import joint, loops, periodic, response, steady, timed
 from qornn_torch.dynamics.loops import Looped
 from qornn_torch.dynamics.series import block_length, propagate
 from qornn_torch.dynamics.system import StateSpace, step
-from qornn_torch.errors import InputError, NoSteadyStateError, ShapeError
+from qornn_torch.errors import InputError, LimitError, NoSteadyStateError, ShapeError
+from qornn_torch.gaussian.rounding import is_too_strong, rounding_error, trusted
 from qornn_torch.gaussian.state import (
     GaussianState,
     StateLike,
@@ -194,7 +195,8 @@ class Recurrent(nn.Module, ABC):
         if self.is_plain:
             (cov, mean), settles = joint.steady_output(self.system(), chosen)
         else:
-            (cov, mean), settles = periodic.steady_output(self._one_period("steady state"), chosen)
+            looped = self._one_period("steady state")
+            (cov, mean), settles = periodic.steady_output(looped, chosen, strict)
         return GaussianState(*(self._if_steady(part, settles, strict) for part in (cov, mean)))
 
     @full_precision
@@ -208,14 +210,16 @@ class Recurrent(nn.Module, ABC):
         per step. The lines that a displacement adds are left out.
         """
         looped, like = self._one_period("noise spectrum"), self.like()
-        frequencies, angle = (as_tensor(x, like.dtype, like.device) for x in (frequencies, angle))
+        frequencies = inputs.checked_frequencies(frequencies, like)
+        angle = inputs.checked_angle(angle, like, len(frequencies), self.io_modes, "frequency")
         with torch.no_grad():
-            _, settles = periodic.steady_memory(looped)
-        density = periodic.spectrum(looped, frequencies.flatten()).real
+            _, settles = periodic.steady_memory(looped, strict)
+        density = periodic.spectrum(looped, frequencies).real
         xx, pp = density.diagonal(dim1=-2, dim2=-1).chunk(2, dim=-1)
         xp = density.diagonal(self.io_modes, dim1=-2, dim2=-1)
-        power = xx * angle.cos() ** 2 + pp * angle.sin() ** 2 + xp * (2 * angle).sin()
-        return self._if_steady(power, settles, strict)
+        apart = xx * angle.cos() ** 2 + pp * angle.sin() ** 2
+        power = self._if_steady(apart + xp * (2 * angle).sin(), settles, strict)
+        return trusted(power, rounding_error(apart / power.abs()), "noise_spectrum")
 
     @full_precision
     def impulse_response(
@@ -255,17 +259,19 @@ class Recurrent(nn.Module, ABC):
         """Measure ``x cos(angle) + p sin(angle)`` on every output, shape ``(..., steps, io)``.
 
         The result is the average of ``shots`` runs from a vacuum memory (None: its expectation).
-        Its noise is correlated between steps as the outputs are, and is differentiable.
+        Its noise is correlated between steps as the outputs are, and is differentiable. ``angle``
+        is one number, one for each step, one for each wire, or has the shape ``(steps, io)``.
         """
         spread = 0.0 if shots is None else limits.require_count("shots", shots, 1) ** -0.5
         call = self._checked(series, None, controls, start)
+        steps = call.series.batch_shape[-1]
+        angle = inputs.checked_angle(angle, self.like(), steps, self.io_modes, "step", not spread)
         if self.is_plain:
             samples = joint.sample_outputs(self._aligned(call.rank), call.series, spread)
         else:
-            looped = self._looped_for(call, slice(0, call.series.batch_shape[-1]))
+            looped = self._looped_for(call, slice(0, steps))
             samples = timed.sample_outputs(looped, call.series, spread)
         x, p = samples.chunk(2, dim=-1)
-        angle = as_tensor(angle, x.dtype, x.device)
         return x * angle.cos() + p * angle.sin()
 
     def _run(
@@ -280,6 +286,18 @@ class Recurrent(nn.Module, ABC):
         elif count:
             outputs, memory = timed.propagate(self._looped_for(call, steps), outputs, memory)
         return expanded(outputs, (*call.batch, count)), expanded(memory, call.batch)
+
+    def _whole_system(self, controls: TensorLike | None) -> StateSpace:
+        if controls is None:
+            looped = self.looped(Window(0, 1)) if self.control_columns else self._one_period("")
+        else:
+            *batch, steps, _ = torch.atleast_2d(as_tensor(controls)).shape
+            checked = self._checked_controls(controls, steps)
+            looped = self.looped(Window(0, steps, checked, len(batch)))
+        size = 200 * looped.system.D[..., 0, 0].numel() * (self.io_modes + self.memory_modes) ** 2
+        limits.require_memory(size, "The system on the whole memory")
+        is_timed = self.period > 1 or controls is not None
+        return loops.unrolled(looped).map(lambda part: part if is_timed else part.squeeze(-3))
 
     def _aligned(self, rank: int) -> StateSpace:
         """The system, with the ensemble's axis in front of ``rank`` batch axes."""
@@ -312,16 +330,37 @@ class Recurrent(nn.Module, ABC):
         if settles.all():
             return values
         if strict:
-            radius = self.spectral_radius().detach()[~settles]
-            members = (~settles).nonzero().flatten().tolist()
-            who = "This circuit" if self.ensemble is None else f"Member {members[0]}"
+            member = int((~settles).flatten().nonzero()[0])
+            who = "This circuit" if self.ensemble is None else f"Member {member}"
             hint = "" if self.ensemble is None else " With strict=False such members give NaN."
-            raise NoSteadyStateError(
-                f"{who} has no steady state: its loop amplifies or never forgets (the spectral "
-                f"radius of A is {radius[0]:.8g}, and must be below 1).{hint}"
-            )
+            raise NoSteadyStateError(f"{who} has no steady state{self._why_unsteady(member)}{hint}")
         settles = settles.reshape(*settles.shape, *[1] * (values.ndim - settles.ndim))
         return torch.where(settles, values, torch.nan)
+
+    @torch.no_grad()
+    def _why_unsteady(self, member: int) -> str:
+        dtype, A = self.like().dtype, self._one_period("steady state").system.A
+        cure = "Use float64." if dtype != torch.float64 else "Add loss, or squeeze less."
+        gain = float((A if self.ensemble is None else A[member]).abs().max())
+        try:
+            radius = float(self.spectral_radius().flatten()[member])
+        except LimitError:
+            return ": its loop amplifies."
+        # Rounding moves two close eigenvalues by its root.
+        if is_too_strong(gain, dtype) and not radius > 1 + 4 * gain * torch.finfo(dtype).eps ** 0.5:
+            return (
+                f" in {dtype}. Its loop squeezes so strongly that rounding alone may make it "
+                f"amplify, so the precision is too low to tell whether it truly does. {cure}"
+            )
+        if radius < 1 - 16 * torch.finfo(dtype).eps:
+            return (
+                f" that {dtype} can hold. Its memory fades (the spectral radius is {radius:.10g}), "
+                f"but too slowly, or only after growing too large for that precision. {cure}"
+            )
+        return (
+            ": its loop amplifies or never forgets (the spectral radius of A is "
+            f"{radius:.8g}, and must be below 1)."
+        )
 
     def _checked(
         self,

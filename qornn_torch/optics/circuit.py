@@ -15,6 +15,7 @@ from qornn_torch.dynamics.loops import Looped, unrolled
 from qornn_torch.dynamics.system import StateSpace, to_circuit
 from qornn_torch.errors import InputError, InputWarning
 from qornn_torch.gaussian.checks import require_range
+from qornn_torch.gaussian.rounding import off_zero, warn_of_gain, warn_of_matrix
 from qornn_torch.gaussian.state import joint_batch
 from qornn_torch.nn.configured import Configured
 from qornn_torch.nn.inputs import Window
@@ -25,7 +26,7 @@ from qornn_torch.optics.parts import Delay, Feedforward, Loss, Matrix, Mesh, Par
 from qornn_torch.optics.settings import Control, Fixed, Trained
 from qornn_torch.optics.weights import Knob, Weights, knobs_of
 from qornn_torch.precision import full_precision
-from qornn_torch.tensors import Device, TensorLike, as_tensor
+from qornn_torch.tensors import Device, TensorLike, is_readable
 
 SWAP = [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
 
@@ -126,17 +127,7 @@ class Circuit(Recurrent, Configured):
 
     def system(self, controls: TensorLike | None = None) -> StateSpace:
         """The system on the whole memory. Schedules and ``controls`` give it a time axis, -3."""
-        if controls is None:
-            looped = self.looped(Window(0, 1)) if self.control_columns else self._one_period("")
-        else:
-            *batch, steps, _ = torch.atleast_2d(as_tensor(controls)).shape
-            looped = self.looped(
-                Window(0, steps, self._checked_controls(controls, steps), len(batch))
-            )
-        size = 200 * looped.system.D[..., 0, 0].numel() * (self.io_modes + self.memory_modes) ** 2
-        limits.require_memory(size, "The system on the whole memory")
-        is_timed = self.period > 1 or controls is not None
-        return unrolled(looped).map(lambda part: part if is_timed else part.squeeze(-3))
+        return self._whole_system(controls)
 
     def looped(self, window: Window) -> Looped:
         return self._looped(window, skipped=())
@@ -158,6 +149,8 @@ class Circuit(Recurrent, Configured):
             elif isinstance(part, Mesh):
                 matrix = self.weights.meshes[str(position)]()
                 matrices = [self._before_batch(matrix, window).unsqueeze(-3)]
+            if matrices and not isinstance(part, Delay):
+                warn_of_matrix(matrices[0])
             numbers = [self._value(self._knobs[position, name], window) for name in part.quantities]
             slots.append(Slot(type(part), wires, len(matrices) + len(numbers)))
             values += [*matrices, *numbers]
@@ -190,7 +183,7 @@ class Circuit(Recurrent, Configured):
             value = window.controls[..., setting.column]
             require_range(name, value, low, high)
         elif isinstance(setting, Trained):
-            value = knob.quantity.within(setting).value_of(self.weights.settings[knob.key])
+            value = knob.quantity.within(setting).trained_value(self.weights.settings[knob.key])
             value = self._before_batch(value, window)
         elif setting.value == 0 and not setting.error:
             return None
@@ -202,7 +195,9 @@ class Circuit(Recurrent, Configured):
         if setting.error:
             drawn = self.errors[..., self._uncertain.index(knob.key), None]
             value = (value + setting.error * self._before_batch(drawn, window)).clamp(low, high)
-        return value
+        if knob.name == "r" and is_readable(value) and value.numel():
+            warn_of_gain(math.exp(min(float(value.detach().abs().max()), 100)), value.dtype)
+        return off_zero(value) if knob.name == "efficiency" else value
 
     def _before_batch(self, tensor: Tensor, window: Window) -> Tensor:
         if self.ensemble is None or not window.rank:

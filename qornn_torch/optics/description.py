@@ -1,13 +1,14 @@
 """A setup as a checked value, and as the plain dict that YAML and JSON hold."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError, suggestion
+from qornn_torch.errors import InputError, InputWarning, suggestion
 from qornn_torch.notation import whole_number
-from qornn_torch.optics.parts import PARTS, Delay, Part
-from qornn_torch.optics.settings import by_key, key_of, known_entries
+from qornn_torch.optics.parts import PARTS, Delay, Mesh, Part
+from qornn_torch.optics.settings import Trained, by_key, key_of, known_entries
 from qornn_torch.tensors import plain
 
 FORMAT = 1
@@ -49,14 +50,26 @@ def checked_setup(io_modes: Any, loops: Any, parts: Iterable[Part | Mapping[str,
     )
     parts = list(parts)
     limits.require_count("The number of parts", len(parts), 0, limits.MAX_PARTS)
+    places: dict[int, list[int]] = {}
     for index, given in enumerate(parts):
         kind = None
         try:
             part = given if isinstance(given, Part) else _part(given)
             kind = part.kind()
-            setup.parts.append(part.checked(setup.io_modes + len(loops)))
+            setup.parts.append(checked := part.checked(setup.io_modes + len(loops)))
         except InputError as error:
             raise type(error)(f"{_place(index, kind)}: {error}") from None
+        own = by_key(part.options)
+        trained = [own[name] for name, each in checked.options.items() if isinstance(each, Trained)]
+        for each in [given] if isinstance(part, Mesh) else trained:
+            places.setdefault(id(each), []).append(index)
+    if shared := next((found for found in places.values() if len(found) > 1), None):
+        warnings.warn(
+            f"{setup.place(shared[0])} and {setup.place(shared[1])} were given the same trained "
+            "setting, but each gets a value of its own. Write it anew for each to say so.",
+            InputWarning,
+            stacklevel=3,
+        )
     modes = setup.io_modes + sum(setup.lengths)
     name = "The number of modes (the I/O modes, and one for each step of every loop and delay)"
     limits.require_count(name, modes, 1, limits.MAX_MODES, 32 * modes**2)
@@ -75,7 +88,8 @@ def setup_from(description: Mapping[str, Any]) -> Setup:
     entries = known_entries(description, _KEYS, "entry of the setup")
     if missing := [key for key in ("io_modes", "parts") if key not in entries]:
         raise InputError(f"The setup lacks {' and '.join(missing)}.")
-    loops, parts = (plain(entries.get(key)) for key in ("loops", "parts"))
+    loops, parts = plain(entries.get("loops")), entries["parts"]
+    parts = list(parts) if isinstance(parts, list | tuple) else plain(parts)
     loops, parts = ([] if v in (None, "", "none", "null", "~") else v for v in (loops, parts))
     if not isinstance(parts, list):
         raise InputError("parts must be a list, with a dash before each part.")

@@ -13,7 +13,14 @@ from qornn_torch.errors import InputError
 from qornn_torch.gaussian import gates
 from qornn_torch.gaussian.projection import as_symplectic
 from qornn_torch.notation import number, whole_number
-from qornn_torch.optics.settings import Quantity, Setting, checked_setting, key_of, known_entries
+from qornn_torch.optics.settings import (
+    Quantity,
+    Setting,
+    checked_setting,
+    key_of,
+    known_entries,
+    refuse_gradients,
+)
 from qornn_torch.tensors import as_tensor, plain
 
 _ANGLE, _ZERO_ANGLE = Quantity(is_angle=True), Quantity(0, is_angle=True)
@@ -58,6 +65,8 @@ class Part:
         if len(set(own)) < len(own):
             raise InputError(f"its wires must differ, but are {own}.")
         given = known_entries(self.options, [*self.quantities, *self.fixed_options], "setting")
+        for name in given.keys() - {"start"}:
+            refuse_gradients(given[name], name)
         part = type(self)(*own)
         for name, quantity in self.quantities.items():
             if (value := given.get(name, quantity.default)) is None:

@@ -1,6 +1,7 @@
 """What a part's setting can be: fixed, scheduled, controlled or trained; each with an error."""
 
 import math
+import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -9,13 +10,15 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError, require_distinct, suggestion
+from qornn_torch.errors import InputError, InputWarning, require_distinct, suggestion
 from qornn_torch.notation import number, whole_number
-from qornn_torch.tensors import TensorLike, plain
+from qornn_torch.tensors import TensorLike, is_readable, plain
 
 _KINDS = {"value": (), "control": (), "train": ("start", "period")}
 _FIRST_SIZE = 0.1  # Of a trained setting that is no angle. More, and a loop would amplify.
 _OFF_THE_END = 1e-5  # A sine has no slope at the ends of its range.
+_LEAST_PUSH = 1e-6  # Well above the epsilon of Adam.
+_SURELY_DEGREES = 15
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,20 @@ class Quantity(NamedTuple):
             return value + (value.clamp(self.low, self.high) - value).detach()  # Rounding.
         return weight if self.low == -math.inf else self.low + weight.square()
 
+    def trained_value(self, weight: Tensor) -> Tensor:
+        """``value_of``, but a weight that starts at an end of the range can leave it."""
+        value = self.value_of(weight)
+        is_forward = torch.autograd.forward_ad._current_level >= 0
+        if self.low == -math.inf or not (value.requires_grad and is_readable(weight)) or is_forward:
+            return value
+        is_bounded = self.high < math.inf
+        at_an_end = weight.abs() == (math.pi / 2 - _OFF_THE_END if is_bounded else _OFF_THE_END)
+        if not at_an_end.any():
+            return value
+        inward = -weight.detach().sign() if is_bounded else torch.ones_like(weight)
+        slope = (self.high - self.low) / 2 if is_bounded else 1
+        return value + _Leaving.apply(weight, at_an_end * inward, slope)
+
     def weight_of(self, value: Tensor) -> Tensor:
         if self.high < math.inf:
             angle = (2 * (value - self.low) / (self.high - self.low) - 1).clamp(-1, 1).asin()
@@ -96,6 +113,41 @@ class Quantity(NamedTuple):
         if self.high < math.inf:
             return uniform.asin()
         return uniform * (math.pi if self.is_angle else _FIRST_SIZE)
+
+
+class _Leaving(torch.autograd.Function):
+    """Zero, with the gradient that takes a weight off an end, unless the cost holds it there.
+
+    There the value has no slope by its weight. Often the cost has none by the value either, as at
+    a beam splitter that is fully open, so the push has a least size.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, weight: Tensor, inward: Tensor, slope: float) -> Tensor:
+        ctx.inward, ctx.slope = inward, slope
+        return torch.zeros_like(weight)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        gain = -grad * ctx.inward * ctx.slope
+        is_held = gain < -_LEAST_PUSH
+        return torch.where(is_held, 0, -ctx.inward * gain.clamp(min=_LEAST_PUSH)), None, None
+
+
+def refuse_gradients(given: Any, name: str) -> None:
+    """A setup keeps plain numbers, so a tensor that is being trained would be frozen."""
+    if isinstance(given, Tensor) and given.requires_grad:
+        raise InputError(
+            f"{name} is a tensor with a gradient, which a circuit would not train. Use "
+            "Trained(start=...) or a Mesh to train it, Control to pass it in each call, or "
+            ".detach() to fix it."
+        )
+    if isinstance(given, Fixed | Control | Trained):
+        given = vars(given)
+    if isinstance(given, Mapping):
+        given = [value for key, value in given.items() if key != "start"]
+    for item in given if isinstance(given, list | tuple) else ():
+        refuse_gradients(item, name)
 
 
 def key_of(text: Any) -> str:
@@ -164,7 +216,11 @@ def _trained(entries: dict[str, Any], name: str, quantity: Quantity, error: floa
 
 def _values(given: Any, name: str, quantity: Quantity) -> Any:
     def checked(value: Any) -> float:
-        return limits.require_number(name, number(value, name), quantity.low, quantity.high)
+        found = limits.require_number(name, number(value, name), quantity.low, quantity.high)
+        if quantity.is_angle and found.is_integer() and abs(found) >= _SURELY_DEGREES:
+            message = f"{name} is {found:g}, which is taken as radians, not degrees."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return found
 
     if not isinstance(given, list):
         return checked(given)
