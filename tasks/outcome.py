@@ -1,6 +1,7 @@
 """Choosing the best restart on validation data, and scoring it on other data."""
 
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch import Tensor
 
 from qornn_torch.datamodules.source import Source, as_source
-from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.errors import InputError, InputWarning, ShapeError
 from qornn_torch.files.circuits import SavedCircuit
 from qornn_torch.tasks import devices
 from qornn_torch.tasks.members import take
@@ -21,6 +22,7 @@ from qornn_torch.tensors import plain
 if TYPE_CHECKING:
     from qornn_torch.tasks.task import Task
 
+_BOUND_TOLERANCE = 1e-5  # Some bounds are the end of a numerical search.
 _QUARTILES = ("worst", "lower_quartile", "median", "upper_quartile", "best")
 
 
@@ -95,7 +97,7 @@ def final_scores(task: "Task", source: Source) -> tuple[Tensor, Tensor]:
     scores = torch.full_like(spread, torch.nan)
     scores[task.finalists] = validation_scores(
         take(task, task.finalists), source.validation_batches()
-    )
+    ).to(scores)
     return scores, spread
 
 
@@ -116,17 +118,11 @@ def outcome_of(task: "Task", source: Source, scores: Tensor, spread: Tensor) -> 
         if summary["value"] is None:  # Uncut, because a user's cost may count on its restarts.
             summary["value"] = float(mean_scores(task, batches)[index])
         if devices.uncertain(task):
-            scorer, own = (best, 0) if can_be_cut(task, batches[0]) else (task, index)
-            found = devices.over_devices(
-                scorer, lambda: mean_scores(scorer, batches)[own], *devices.TEST
-            )
-            summary["devices"] = report = devices.report(found, summary["value"])
-            summary |= {"value": report["mean"], "ideal_value": report["ideal"]}
-            errors = summary.get("standard_error") or 0, report["standard_error"]
-            summary["standard_error"] = math.hypot(*errors)
+            summary |= _over_devices(task, best, index, source, batches, summary)
         circuit = SavedCircuit.of(task.model, index, best.extras())
     bound = summary["bound"] = plain(task.bound) if summary["bound"] is None else summary["bound"]
     summary["gap_to_bound"] = None if bound is None else bound - summary["value"]
+    _check_bounds(summary)
     usable = spread[spread.isfinite()].double()
     quartiles = usable.quantile(usable.new_tensor([0, 0.25, 0.5, 0.75, 1])).tolist()
     summary["spread"] = {
@@ -135,6 +131,58 @@ def outcome_of(task: "Task", source: Source, scores: Tensor, spread: Tensor) -> 
         **dict(zip(_QUARTILES, quartiles, strict=True)),
     }
     return Outcome(summary | task.compare(scores), circuit, best, index)
+
+
+def _over_devices(
+    task: "Task",
+    best: "Task",
+    index: int,
+    source: Source,
+    batches: list[Any],
+    ideal: dict[str, Any],
+) -> dict[str, Any]:
+    """The reported value as a mean over real devices. The score says which of them are usable."""
+    scorer, own = (best, 0) if can_be_cut(task, batches[0]) else (task, index)
+
+    def score() -> Tensor:
+        return mean_scores(scorer, batches)[own]
+
+    def detailed() -> Tensor:
+        for theirs, ours in zip(devices.uncertain(scorer), devices.uncertain(best), strict=True):
+            ours.errors = theirs.errors[:1] if theirs.ensemble else theirs.errors
+        found = score()
+        return found if found.isnan() else found.new_tensor(float(best.details(source)["value"]))
+
+    # A task may report another quantity than it trains on. One with an error samples its score.
+    is_score = "standard_error" in ideal or math.isclose(ideal["value"], score(), rel_tol=1e-6)
+    found = devices.over_devices(scorer, score if is_score else detailed, *devices.TEST)
+    for circuit in devices.uncertain(best):
+        circuit.clear_errors()
+    report = devices.report(found, ideal["value"] if score().isfinite() else math.nan)
+    error = math.hypot(ideal.get("standard_error") or 0, report["standard_error"])
+    values = {"value": report["mean"], "ideal_value": report["ideal"]}
+    return {"devices": report, **values, "standard_error": error}
+
+
+def _check_bounds(summary: dict[str, Any]) -> None:
+    """A value above its own bound is wrong, or the bound is. Neither may pass in silence."""
+    bounds = {key.removesuffix("_bound"): v for key, v in summary.items() if key.endswith("_bound")}
+    for name, bound in (bounds | dict.fromkeys(["value", "ideal_value"], summary["bound"])).items():
+        value, noise = (
+            summary.get(name),
+            4 * (summary.get("standard_error") or 0) * (name == "value"),
+        )
+        if not (isinstance(value, float) and isinstance(bound, int | float)):
+            continue
+        if value > bound + noise + _BOUND_TOLERANCE * max(abs(bound), 1):
+            what = summary["metric"] if name == "value" else name
+            note = f"the {what} {value:.6g} is above its bound {bound:.6g}, so one of them is wrong"
+            add_note(summary, note)
+            warnings.warn(f"In {summary['task']}, {note}.", InputWarning, stacklevel=2)
+
+
+def add_note(summary: dict[str, Any], note: str) -> None:
+    summary["note"] = "; ".join(filter(None, [str(summary.get("note") or ""), note]))
 
 
 def one_each(task: "Task", hook: str, values: Any) -> Tensor:

@@ -117,6 +117,8 @@ class QCE(RecallTask):
         if objective == "transmissivity" and not is_passive_layer(self.layer):
             raise InputError("A decoder that squeezes or heats has no highest transmissivity.")
         self.metric = objective
+        if objective == "transmissivity" and not channels.is_quiet(self.link):
+            self.bound = None  # Such a channel may add photons.
 
     def cost(self, batch: GaussianState) -> Tensor:
         if self.metric == "transmissivity":

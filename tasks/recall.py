@@ -34,7 +34,7 @@ class RecallTask(Task):
 
     name = "task"
     metric = "fidelity"
-    bound = 1.0
+    bound: float | None = 1.0
 
     delay: Tensor  # Of each member.
     warmup: int
