@@ -85,12 +85,13 @@ def test_programs_load():
     close(load(str(SAMPLES / "borealis/program.xbb")).tdm_params, gate_args)
 
 
+@pytest.mark.parametrize("release", [MORE, SAMPLES.with_name("v2_more")], ids=["0.1", "0.2"])
 @pytest.mark.parametrize("name", TASKS)
-def test_interrupted_run_ends_where_the_released_version_would_have(name, qornn):
-    shutil.copytree(MORE / "interrupted" / name, "run")
+def test_interrupted_run_ends_where_the_released_version_would_have(name, release, qornn):
+    shutil.copytree(release / "interrupted" / name, "run")
     qornn(name, "--out", "run", "--resume")
     qornn(name, "--config", "run/config.yaml", "--out", "again")
-    expected = read_json(MORE, "interrupted", f"{name}.json")
+    expected = read_json(release, "interrupted", f"{name}.json")
     for result in (read_json("run/result.json"), read_json("again/result.json")):
         close(result["value"], expected["value"], 1e-8)
         close(list(result["spread"].values()), list(expected["spread"].values()), 1e-7)
