@@ -53,12 +53,16 @@ def main(arguments: Sequence[str]) -> None:
         "error": error,
     }
     description["gates"] = _rows(gates)
+    layouts = {"As a mesh": gates}
     if circuit.io_modes == 1 and is_passive(circuit.matrix):
-        description |= _as_chain(circuit, out)
+        chain = decompose_chain(circuit.matrix)
+        description |= _as_chain(circuit, chain, out)
+        layouts = {"As a chain of single loops": chain, "As a mesh, with the same response": gates}
     write_json(out / "gates.json", description)
     write_text(out / "unrolled.xbb", program)
     if len(gates) <= MOST_DRAWN_GATES:
-        save_figure(circuit_figure(gates, modes, circuit.io_modes), out / "gates.png")
+        figure = circuit_figure(layouts, modes, circuit.io_modes, circuit.loop_efficiency)
+        save_figure(figure, out / "gates.png")
     else:
         print(f"There is no drawing of more than {MOST_DRAWN_GATES} gates.")
     print(f"The files are in {out.absolute()}.")
@@ -72,9 +76,9 @@ def _rows(gates: Sequence[Gate]) -> list[dict[str, Any]]:
     ]
 
 
-def _as_chain(circuit: SavedCircuit, out: Path) -> dict[str, Any]:
+def _as_chain(circuit: SavedCircuit, chain: list[Gate], out: Path) -> dict[str, Any]:
     """Loss that is the same in every loop scales all poles alike, so the chain has it too."""
-    chain, loops = decompose_chain(circuit.matrix), len(circuit.matrix) // 2 - 1
+    loops = len(circuit.matrix) // 2 - 1
     error = response_error(chain, circuit.matrix)
     print(f"\nAs a chain of single loops, with a beam splitter each:\n{text_table(_rows(chain))}")
     print(f"\nThe chain gives the impulse response within {error:.1e}; it is the setup chain.yaml.")

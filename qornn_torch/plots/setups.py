@@ -1,6 +1,6 @@
 """A drawing of a setup."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qornn_torch.optics.circuit import Circuit
@@ -57,10 +57,14 @@ def size_of(table: Setup) -> tuple[float, float]:
 
 
 def _columns(table: Setup) -> list[int]:
-    """Each part stands as far left as it can."""
-    filled, columns = [0] * (table.io_modes + len(table.loops)), []
-    for part in table.parts:
-        span = slice(min(part.wires), max(part.wires) + 1)
+    return leftmost([part.wires for part in table.parts], table.io_modes + len(table.loops))
+
+
+def leftmost(parts: Sequence[Sequence[int]], wires: int) -> list[int]:
+    """The column of each part, given by its wires: as far left as it can stand."""
+    filled, columns = [0] * wires, []
+    for own in parts:
+        span = slice(min(own), max(own) + 1)
         columns.append(max(filled[span]) + 1)
         filled[span] = [columns[-1]] * len(filled[span])
     return columns
