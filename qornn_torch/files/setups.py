@@ -44,9 +44,18 @@ def load_setup(
     return Circuit.from_dict(read_setup(path), ensemble, dtype, device)
 
 
-def save_setup(path: PathLike, circuit: Circuit | Mapping[str, Any]) -> None:
-    """Write a circuit with its trained values: as JSON if ``path`` says so, and else as YAML."""
-    description = circuit.to_dict() if isinstance(circuit, Circuit) else read_setup(circuit)
+def save_setup(
+    path: PathLike, circuit: Circuit | Mapping[str, Any], *, member: int | None = None
+) -> None:
+    """Write a circuit with its trained values: as JSON if ``path`` says so, and else as YAML.
+
+    Of an ensemble, ``member`` is the one to write.
+    """
+    if not isinstance(circuit, Circuit | Mapping):
+        raise InputError(f"save_setup takes a Circuit, not a {type(circuit).__name__}.")
+    if member is not None and not isinstance(circuit, Circuit):
+        raise InputError("member chooses from an ensemble, which a description is not.")
+    description = circuit.to_dict(member) if isinstance(circuit, Circuit) else read_setup(circuit)
     if Path(path).suffix.lower() == ".json":
         write_json(Path(path), description)
         return

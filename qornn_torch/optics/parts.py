@@ -23,6 +23,7 @@ from qornn_torch.optics.settings import (
 )
 from qornn_torch.tensors import as_tensor, plain
 
+_MOST_SHOWN = 8
 _ANGLE, _ZERO_ANGLE = Quantity(is_angle=True), Quantity(0, is_angle=True)
 
 
@@ -85,8 +86,19 @@ class Part:
         return {"part": self.kind(), "wires": list(self.wires), **options}
 
     def __repr__(self) -> str:
-        options = (f"{key}={value!r:.80}" for key, value in list(self.to_dict().items())[2:])
+        options = (f"{key}={_shown(value)}" for key, value in list(self.to_dict().items())[2:])
         return f"{type(self).__name__}({', '.join([*map(str, self.wires), *options])})"
+
+
+def _shown(value: Any) -> str:
+    """As ``repr``, but a long list ends with its length."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key!r}: {_shown(item)}" for key, item in value.items()) + "}"
+    if not isinstance(value, list):
+        return repr(value)
+    items = [*map(_shown, value if len(value) <= _MOST_SHOWN else value[: _MOST_SHOWN // 2])]
+    items += [f"... ({len(value):,} in all)"] * (len(value) > _MOST_SHOWN)
+    return f"[{', '.join(items)}]"
 
 
 class BeamSplitter(Part):

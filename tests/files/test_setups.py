@@ -136,3 +136,16 @@ def test_aliases_cannot_stand_for_a_huge_file():
     Path("a.yaml").write_text("\n".join(["a0: &a0 [1]", *lines]))
     with pytest.raises(q.InputError, match="aliases stand for"):
         load_setup("a.yaml")
+
+
+def test_member_of_an_ensemble_is_saved_by_its_number():
+    circuits = load_setup(ROOT / "configs" / "setups" / "source.yaml", ensemble=3)
+    with pytest.raises(q.InputError, match="member="):
+        save_setup("one.yaml", circuits)
+    save_setup("one.yaml", circuits, member=np.int64(2))
+    close(load_setup("one.yaml").impulse_response(9), circuits.impulse_response(9)[2])
+
+
+def test_long_schedule_is_printed_with_its_length():
+    part = Loss(0, efficiency=np.linspace(0, 1, 1500))
+    assert repr(part).endswith("... (1,500 in all)])")
