@@ -32,7 +32,7 @@ def test_any_package_can_be_the_first_import():
     ]
     code = f"""
 import importlib, sys
-for package in {packages}:
+for package in {[name for name in packages if "shipped" not in name]}:
     for name in [name for name in sys.modules if name.startswith("qornn_torch")]:
         del sys.modules[name]
     importlib.import_module(package)

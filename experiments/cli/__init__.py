@@ -23,7 +23,10 @@ COMMANDS = {
     "borealis": "Export to Borealis, train its schedule, map its costs, analyze its counts.",
     "sweep": "Train over a grid of options.",
     "reproduce": "Compute the paper's results and set them beside its claims.",
+    "examples": "Copy the manual's configs and example scripts into a folder.",
 }
+# A later command gives way to a user's task of its name, which may be older than it.
+_RESERVED = ("apply", "gates", "borealis", "sweep", "reproduce")
 
 
 def main(arguments: Sequence[str] | None = None, tasks: Iterable[type["Task"]] = ()) -> None:
@@ -32,7 +35,7 @@ def main(arguments: Sequence[str] | None = None, tasks: Iterable[type["Task"]] =
     try:
         with warnings.catch_warnings():
             _show_input_warnings_plainly()
-            _dispatch(words, Catalogue(tasks, COMMANDS))
+            _dispatch(words, Catalogue(tasks, _RESERVED))
     except BrokenPipeError:
         sys.exit(1)
     except (InputError, OSError) as error:
