@@ -1,5 +1,6 @@
 """Reading a checkpoint without running code."""
 
+import os
 import pathlib
 import pickle
 from typing import Any
@@ -13,6 +14,12 @@ from qornn_torch.files.reading import PathLike, existing_file, require_format
 
 FORMAT = 2
 FILE_NAME = "checkpoints/last.ckpt"
+INPUTS = "inputs"
+
+
+def kept_input(option: str, path: str) -> pathlib.Path:
+    """Where a run folder keeps the file that this option names."""
+    return pathlib.Path(INPUTS, option, pathlib.PureWindowsPath(os.path.normpath(path)).name)
 
 
 def _numpy_scalar(dtype: np.dtype[Any], raw: bytes) -> Any:

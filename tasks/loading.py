@@ -1,13 +1,15 @@
 """Opening a trained task."""
 
+import os
 from collections.abc import Iterable
+from pathlib import Path
 
 import torch
 
 from qornn_torch.errors import InputError
 from qornn_torch.files.reading import PathLike
 from qornn_torch.tasks.catalogue import Catalogue
-from qornn_torch.tasks.checkpoints import read_checkpoint
+from qornn_torch.tasks.checkpoints import kept_input, read_checkpoint
 from qornn_torch.tasks.task import Task
 
 
@@ -20,6 +22,12 @@ def load_task(path: PathLike, tasks: Iterable[type[Task]] = ()) -> Task:
     own = [task for task in tasks if getattr(task, "name", None) == checkpoint["task"]]
     kind = own[0] if own else Catalogue()[checkpoint["task"]]
     options = dict(checkpoint.get("hyper_parameters", {}))
+    folder = Path(path).expanduser().absolute()
+    folder = folder if folder.is_dir() else folder.parent.parent
+    for name, value in options.items():
+        if isinstance(value, str) and value.isprintable() and value:
+            copy = folder / kept_input(f"model.{name}", value)
+            options[name] = str(copy) if os.path.isfile(copy) else value
     try:
         with torch.random.fork_rng(devices=[]):
             task = kind(**options)

@@ -17,7 +17,7 @@ from qornn_torch.errors import InputError, InputWarning, ShapeError
 from qornn_torch.files.circuits import SavedCircuit
 from qornn_torch.tasks import devices
 from qornn_torch.tasks.members import take
-from qornn_torch.tensors import plain
+from qornn_torch.tensors import is_readable, plain
 
 if TYPE_CHECKING:
     from qornn_torch.tasks.task import Task
@@ -34,6 +34,10 @@ class Outcome:
     circuit: SavedCircuit = field(repr=False)
     best: "Task" = field(repr=False)
     best_index: int
+
+
+def metric_label(summary: dict[str, Any]) -> str:
+    return summary["metric"] + " (minus the cost)" * bool(summary.get("is_minus_cost"))
 
 
 @contextmanager
@@ -117,12 +121,15 @@ def outcome_of(task: "Task", source: Source, scores: Tensor, spread: Tensor) -> 
         )
         if summary["value"] is None:  # Uncut, because a user's cost may count on its restarts.
             summary["value"] = float(mean_scores(task, batches)[index])
+            summary["is_minus_cost"] = type(task).score.__qualname__ == "Task.score"
         if devices.uncertain(task):
             summary |= _over_devices(task, best, index, source, batches, summary)
         circuit = SavedCircuit.of(task.model, index, best.extras())
     bound = summary["bound"] = plain(task.bound) if summary["bound"] is None else summary["bound"]
     summary["gap_to_bound"] = None if bound is None else bound - summary["value"]
     _check_bounds(summary)
+    if weight_sums(task) == task._first_weights:
+        add_note(summary, "no update has changed a weight, so this is an untrained circuit")
     usable = spread[spread.isfinite()].double()
     quartiles = usable.quantile(usable.new_tensor([0, 0.25, 0.5, 0.75, 1])).tolist()
     summary["spread"] = {
@@ -179,6 +186,11 @@ def _check_bounds(summary: dict[str, Any]) -> None:
             note = f"the {what} {value:.6g} is above its bound {bound:.6g}, so one of them is wrong"
             add_note(summary, note)
             warnings.warn(f"In {summary['task']}, {note}.", InputWarning, stacklevel=2)
+
+
+def weight_sums(task: "Task") -> list[float]:
+    readable = (p for p in task.parameters() if is_readable(p))
+    return [float(parameter.detach().cpu().abs().sum()) for parameter in readable]
 
 
 def add_note(summary: dict[str, Any], note: str) -> None:

@@ -145,6 +145,7 @@ class Task(Annealed):
         kept = {name: stored.get(name, value) for name, value in given.items()}
         self._set_hparams({name: options.storable(value) for name, value in kept.items()})
         self._hparams_name, self._hparams_initial = "kwargs", dict(self.hparams)
+        self._first_weights = outcome.weight_sums(self)
 
     def stored_options(self) -> dict[str, Any]:
         """What builds this task again, with no file."""
@@ -156,6 +157,7 @@ class Task(Annealed):
         """Train this kind or setup in place of the one layer that the task has built."""
         self.replacement = layers.resolved(circuit)
         layers.replace_layer(self, self.replacement)
+        self._first_weights = outcome.weight_sums(self)
 
     @property
     def members(self) -> int:

@@ -6,6 +6,7 @@ import torch
 from hypothesis import settings
 
 from qornn_torch.experiments.cli import main
+from qornn_torch.experiments.runs.recorder import Recorder
 
 os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "OMP_NUM_THREADS": "1"}
 os.environ["TORCHINDUCTOR_VEC_ISA_OK"] = "0"  # Probing the processor takes Inductor 20 s.
@@ -52,3 +53,22 @@ def refusal(qornn, capsys):
 @pytest.fixture
 def coarse_search(monkeypatch):
     monkeypatch.setattr("qornn_torch.hardware.borealis.landscape._FIRST_GRID", (5, 65))
+
+
+@pytest.fixture
+def interrupted(monkeypatch):
+    """Makes a call, in which Ctrl-C is pressed after this many updates."""
+    record = Recorder.on_train_epoch_end
+
+    def call(function, step=50):
+        def interrupt(self, trainer, task):
+            record(self, trainer, task)
+            if trainer.global_step == step:
+                raise KeyboardInterrupt
+
+        with monkeypatch.context() as patch:
+            patch.setattr(Recorder, "on_train_epoch_end", interrupt)
+            with pytest.raises((KeyboardInterrupt, SystemExit), match=r"130|To go on"):
+                function()
+
+    return call

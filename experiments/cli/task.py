@@ -6,7 +6,7 @@ from pathlib import Path
 from qornn_torch.experiments.cli.flags import given_options
 from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs.run import execute, prepare
-from qornn_torch.experiments.runs.settings import config_options, require_same, resolve
+from qornn_torch.experiments.runs.settings import config_options, resolve, resumed
 from qornn_torch.experiments.runs.shell import command_line
 from qornn_torch.tasks.task import Task
 
@@ -19,8 +19,7 @@ def main(kind: type[Task], arguments: Sequence[str], program: Sequence[str]) -> 
         folder = folder or run_folder.latest_unfinished(kind.name)
     if folder and resume and (folder / run_folder.CONFIG).exists():
         saved = config_options(kind, folder / run_folder.CONFIG)
-        settings = resolve(kind, saved | given, inherit=False)
-        require_same(resolve(kind, saved, inherit=False), settings, folder)
+        settings = resumed(kind, folder, saved, given)
     else:
         settings, resume = resolve(kind, given), False
     task, data = prepare(
@@ -30,6 +29,8 @@ def main(kind: type[Task], arguments: Sequence[str], program: Sequence[str]) -> 
     with run_folder.locked(folder):
         if not resume:
             run_folder.require_unused(folder)
+        elif (folder / run_folder.RESULT).exists():
+            print(f"{folder} was finished already, so there is nothing left to train.")
         for note in task.notes():
             print(note, flush=True)
         try:

@@ -10,7 +10,7 @@ from qornn_torch import plots
 from qornn_torch.experiments.figures.style import panels, plain
 from qornn_torch.plots.setups import described, size_of
 from qornn_torch.plots.style import BLUE, GREY, RED
-from qornn_torch.tasks.outcome import Outcome
+from qornn_torch.tasks.outcome import Outcome, metric_label
 from qornn_torch.tasks.task import Task
 
 _MOST_CURVES = 100
@@ -20,7 +20,7 @@ _MOST_PARTS = 300
 @torch.no_grad()
 def run_figure(task: Task, outcome: Outcome) -> Figure:
     figure, (left, right) = panels(2)
-    metric = plain(task.metric.replace("_", " "))
+    metric = plain(metric_label(outcome.summary).replace("_", " "))
     updates, scores = list(task.history), torch.stack(list(task.history.values()))
     shown = scores[:, :: -(-task.members // _MOST_CURVES)]
     left.plot(updates, shown, color=GREY, alpha=0.4, linewidth=0.6)[0].set_label("restarts")

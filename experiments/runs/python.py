@@ -14,8 +14,9 @@ from qornn_torch.experiments.runs.settings import (
     PYTHON_DATA,
     build_data,
     build_task,
-    require_same,
+    is_same,
     resolve,
+    resumed,
 )
 from qornn_torch.experiments.runs.signatures import signature_of
 from qornn_torch.files.reading import PathLike
@@ -67,21 +68,24 @@ def train(
         f"trainer.{k}": v for k, v in trainer.items()
     }
     given = {name: plain(value) for name, value in given.items() if value is not None}
-    had_data = saved is not None and saved.pop(PYTHON_DATA, None) is not None
-    settings = resolve(kind, (saved or {}) | model | given, trusted=model, inherit=False)
     if folder and saved is not None:
-        before = resolve(kind, saved, inherit=False)
-        if had_data != (data is not None):
+        if (saved.pop(PYTHON_DATA, None) is None) != (data is None):
             raise InputError(f"{folder} can't resume with other data than it was started with.")
-        require_same(
-            before | {"model": build_task(kind, before).stored_options()},
-            settings | {"model": task.stored_options()},
-            folder,
-        )
+        # A task may store an option in another form than the one that it was given.
+        before = build_task(kind, resolve(kind, saved, inherit=False)).stored_options()
+        given |= {
+            name: options.as_written(value)
+            for name, value in model.items()
+            if not is_same(value, before.get(name.removeprefix("model.")))
+        }
+        settings = resumed(kind, folder, saved, given)
     else:
+        settings = resolve(kind, model | given, trusted=model, inherit=False)
         settings["start_from"] = start_from and str(Path(start_from).expanduser().absolute())
         if seed is not None:
-            task.load_state_dict(build_task(kind, settings).state_dict())
+            drawn = build_task(kind, settings)
+            task.load_state_dict(drawn.state_dict())
+            task._first_weights = drawn._first_weights
         if start_from is not None:
             starts.start_from(task, Path(start_from).expanduser(), settings["seed"])
     source = build_data(task, settings) if data is None else as_source(data, settings["seed"])

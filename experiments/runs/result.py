@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from qornn_torch.files.circuits import SavedCircuit
+from qornn_torch.tasks.outcome import metric_label
 from qornn_torch.tasks.task import Task
 
 _GENERAL = (
@@ -14,6 +15,8 @@ _GENERAL = (
     "standard_error",
     "best_index",
     "ideal_value",
+    "is_minus_cost",
+    "updates",
 )
 
 
@@ -36,21 +39,22 @@ class Result(dict[str, Any]):
 
     def __repr__(self) -> str:
         error, spread, devices = self.get("standard_error"), self["spread"], self.get("devices")
-        lines = {self["metric"]: _with_error(self["value"], error)}
+        lines = {metric_label(self): _with_error(self["value"], error)}
         if devices:
             lines["  over devices"] = (
                 f"the mean of {devices['count']}, with deviation {devices['deviation'] or 0:.3g}"
                 + f"; {devices['unusable']} unusable ones are left out" * bool(devices["unusable"])
             )
-            lines["  on the ideal device"] = f"{devices['ideal']:.6f}"
+            lines["  on the ideal device"] = _with_error(devices["ideal"], None)
         if self["bound"] is not None:
             lines["bound"] = f"{self['bound']:.6f}"
         for key, label in (self.task.labels or {k: k for k in self if k not in _GENERAL}).items():
-            if isinstance(self.get(key), int | float):
+            if isinstance(self.get(key), int | float) and key != self["metric"]:
                 lines.setdefault(label, f"{self[key]:.6g}")
         lines["restarts"] = (
             f"{spread['members']}, median {spread['median']:.4f}, {spread['set_aside']} set aside"
         )
+        lines["updates"] = f"{self['updates']}" + ", then polishing" * bool(self.task.finalists)
         lines["run folder"] = str(self.folder)
         if self.get("note"):
             lines["note"] = str(self["note"])
@@ -61,5 +65,7 @@ class Result(dict[str, Any]):
         printer.text(repr(self))  # IPython would show it as any dict.
 
 
-def _with_error(value: float, error: float | None) -> str:
+def _with_error(value: float | None, error: float | None) -> str:
+    if value is None:
+        return "not usable"
     return f"{value:.6f}" + ("" if error is None else f" +- {error:.2g}")

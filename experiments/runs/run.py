@@ -1,19 +1,20 @@
 """One run, from its settings to a full run folder."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import torch
-import yaml
 
 from qornn_torch._version import __version__
 from qornn_torch.datamodules.source import Source
 from qornn_torch.experiments.figures.run import run_figure, setup_figure
 from qornn_torch.experiments.figures.style import save_figure
 from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.runs import inputs
 from qornn_torch.experiments.runs.checks import check_task
-from qornn_torch.experiments.runs.options import flatten
+from qornn_torch.experiments.runs.options import config_text, flatten
 from qornn_torch.experiments.runs.recorder import Recorder
 from qornn_torch.experiments.runs.result import Result
 from qornn_torch.experiments.runs.settings import Settings, build_data, build_task
@@ -24,6 +25,7 @@ from qornn_torch.experiments.runs.trainer import build_trainer, plan, quiet_libr
 from qornn_torch.files import circuits, setups
 from qornn_torch.files.writing import write_json, write_text
 from qornn_torch.tasks import racing
+from qornn_torch.tasks.outcome import add_note
 from qornn_torch.tasks.task import Task
 
 
@@ -45,11 +47,9 @@ def execute(
     updates, races = plan(task, data, options)
     with quiet_libraries(), torch.random.fork_rng(devices=[]):
         trainer = build_trainer(updates, options)
+        settings = inputs.kept(settings, folder)
         if not (folder / run_folder.CONFIG).exists():
-            write_text(
-                folder / run_folder.CONFIG,
-                yaml.safe_dump(settings, sort_keys=False, default_flow_style=False),
-            )
+            write_text(folder / run_folder.CONFIG, config_text(settings))
         with tracked(folder, flatten(settings), folder.name, group) as tracker:
             recorder = Recorder(task, folder, tracker, options.enable_progress_bar)
             trainer.callbacks.append(recorder)  # type: ignore[attr-defined]
@@ -63,22 +63,23 @@ def execute(
                 racing.finish_race(task, data, updates)
                 trainer.save_checkpoint(checkpoint, weights_only=False)
             recorder.log_history()
-            result = _conclude(settings, task, data, folder)
+            result = _conclude(settings, task, data, folder, updates)
             own = {key: value for key, value in result.items() if key not in ("format", "settings")}
             tracker.log({**_scalars(own), task.metric: result.value})
     return result
 
 
-def _conclude(settings: Settings, task: Task, data: Source, folder: Path) -> Result:
+def _conclude(settings: Settings, task: Task, data: Source, folder: Path, updates: int) -> Result:
     outcome = task.conclude(data)
     entries = {
         "format": run_folder.RESULT_FORMAT,
         **outcome.summary,
         "best_index": outcome.best_index,
+        "updates": updates,
     }
     if not data.is_held_out:
-        entries["note"] = "with no test loader, the value is on data that chose the restart"
-    entries = _finite(entries) | {"settings": settings, "version": __version__}
+        add_note(entries, "with no test loader, the value is on data that chose the restart")
+    entries = _finite(entries) | {"settings": _finite(settings, str), "version": __version__}
     outcome.circuit.save(folder / circuits.FILE_NAME)
     if (setup := outcome.circuit.setup) is not None:
         setups.save_setup(folder / setups.FILE_NAME, setup)
@@ -88,13 +89,13 @@ def _conclude(settings: Settings, task: Task, data: Source, folder: Path) -> Res
     return Result(entries, task, outcome.circuit, folder)
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
+def _finite(value: Any, instead: Callable[[float], Any] = lambda _: None) -> Any:
+    """JSON has no NaN and no infinity."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _finite(item, instead) for key, item in value.items()}
     if isinstance(value, list):
-        return [*map(_finite, value)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [_finite(item, instead) for item in value]
+    return instead(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _scalars(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -11,7 +11,7 @@ from qornn_torch.datamodules.loaders import UPDATES_PER_EPOCH
 from qornn_torch.datamodules.source import Source, as_source
 from qornn_torch.errors import InputError
 from qornn_torch.experiments.runs import folder as run_folder
-from qornn_torch.experiments.runs import options
+from qornn_torch.experiments.runs import inputs, options
 from qornn_torch.experiments.runs.signatures import REQUIRED, signature_of
 from qornn_torch.files.reading import PathLike
 from qornn_torch.nn.qornn import CircuitKind
@@ -101,10 +101,24 @@ def _inherited(kind: type[Task], run: Path) -> dict[str, Any]:
     return {n: v for n, v in earlier.items() if n.startswith(("model.", "data.")) and n in known}
 
 
-def require_same(before: Settings, now: Settings, folder: Path) -> None:
+def is_same(a: Any, b: Any) -> bool:
+    return a == b or repr(a) == repr(b)  # Also where they hold a NaN.
+
+
+def resumed(
+    kind: type[Task], folder: Path, saved: Mapping[str, Any], given: Mapping[str, Any]
+) -> Settings:
+    """The settings of the run in ``folder``. Those that are ``given`` must not differ."""
+    given = {name: v for name, v in given.items() if not inputs.is_copy(saved.get(name), v, folder)}
+    settings = resolve(kind, {**saved, **given}, inherit=False)
+    _require_same(resolve(kind, saved, inherit=False), settings, folder)
+    return settings
+
+
+def _require_same(before: Settings, now: Settings, folder: Path) -> None:
     earlier = options.flatten(before)
     for name, value in options.flatten(now).items():
-        if value != earlier.get(name) and name != "trainer.enable_progress_bar":
+        if not is_same(value, earlier.get(name)) and name != "trainer.enable_progress_bar":
             raise InputError(
                 f"{folder} was started with {name} = {earlier.get(name)!s:.60}, and can't resume "
                 f"with {value!s:.60}."
@@ -145,5 +159,7 @@ def _arguments(kind: type[Task], settings: Settings, section: str) -> dict[str, 
     for key, value in settings.get(section, {}).items():
         option = known[f"{section}.{key}"]
         is_default = option.default is not REQUIRED and plain(option.default) == value
-        arguments[key] = option.default if is_default else options.typed(key, option, value)
+        arguments[key] = (
+            option.default if is_default else options.typed(key, option, options.as_written(value))
+        )
     return arguments

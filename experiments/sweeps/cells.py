@@ -16,17 +16,15 @@ import cloudpickle
 from qornn_torch import limits
 from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs import options
+from qornn_torch.experiments.runs.inputs import parts_of
 from qornn_torch.experiments.runs.run import execute, prepare
 from qornn_torch.experiments.runs.settings import Settings
 from qornn_torch.experiments.runs.signatures import signature_of
-from qornn_torch.files import circuits, setups
 from qornn_torch.files.reading import existing_file
 from qornn_torch.files.writing import atomic_file
 from qornn_torch.tasks.task import Task
 
 Files = dict[str, bytes]  # By relative path; a single file has the empty one.
-
-_OF_A_RUN = (circuits.FILE_NAME, setups.FILE_NAME, run_folder.CHECKPOINT, run_folder.RESULT)
 
 
 def fingerprint(value: Any) -> str:
@@ -35,12 +33,9 @@ def fingerprint(value: Any) -> str:
 
 def read_input(path: str) -> Files:
     """An input file, or what a task may read of a run folder."""
-    names = (
-        [name for name in _OF_A_RUN if Path(path, name).is_file()] if Path(path).is_dir() else [""]
-    )
     return {
         name: existing_file(Path(path, name), limits.MAX_TABLE_BYTES).read_bytes()
-        for name in names or [""]
+        for name in parts_of(Path(path))
     }
 
 
@@ -100,7 +95,7 @@ def run_cell(
             entries = local[section] if section else local
             entries[key] = str(Path(scratch, option, Path(entries[key]).name))
             store(Path(entries[key]), files)
-        execute(settings, *prepare(kind, local), folder, group)
+        execute(local, *prepare(kind, local), folder, group)
         sys.modules["wandb"].teardown()  # Finishing a run doesn't wait for its file; this does.
         written = (path for path in folder.rglob("*") if path.is_file())
         return {path.relative_to(folder).as_posix(): path.read_bytes() for path in written}

@@ -17,11 +17,12 @@ from qornn_torch.experiments.runs.signatures import signature_of
 from qornn_torch.experiments.sweeps import cells
 from qornn_torch.experiments.sweeps.jobs import run_jobs
 from qornn_torch.files.reading import require_format
+from qornn_torch.notation import AfterComma
 from qornn_torch.tasks.catalogue import Catalogue
 from qornn_torch.tasks.task import Task
 
 _GRID = "grid."
-_COLUMNS = ("standard_error", "ideal_value", "delay", "bound")
+_COLUMNS = ("standard_error", "ideal_value", "delay", "bound", "note")
 
 
 class Sweep(NamedTuple):
@@ -51,6 +52,8 @@ def read_sweep(path: Path, catalogue: Catalogue | None = None) -> Sweep:
     for name, values in grid.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"In {path}, the grid's {name} must be a list of values, as [1, 2].")
+        for value in (each for each in values if isinstance(each, AfterComma)):
+            options.typed(name, known[name], value)  # Or the cells before it would train.
     count = math.prod(map(len, grid.values()))
     limits.require_count("The number of cells", count, 1, limits.MAX_SWEEP_CELLS, 2e5 * count)
     combinations = itertools.product(*grid.values())

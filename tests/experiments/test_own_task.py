@@ -10,7 +10,6 @@ from torch.utils.data import DataLoader, TensorDataset
 
 import qornn_torch as q
 from qornn_torch.experiments import main, train
-from qornn_torch.experiments.runs.recorder import Recorder
 from qornn_torch.files import load_circuit, load_setup
 from qornn_torch.tasks import Task, load_task
 
@@ -138,17 +137,9 @@ def test_race_polishes_a_users_task():
     ("arguments", "stop"),
     [(("noisy", "--trainer.max_steps", 120), 50), (("qce", "--model.restarts", 3), 100)],
 )
-def test_interrupted_run_resumes_exactly(arguments, stop, monkeypatch):
+def test_interrupted_run_resumes_exactly(arguments, stop, interrupted):
     mine(*arguments, "--out", "unbroken")
-    record = Recorder.on_train_epoch_end
-
-    def interrupt(self, trainer, task):
-        record(self, trainer, task)
-        if trainer.global_step == stop:
-            raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="130"):
-        patch.setattr(Recorder, "on_train_epoch_end", interrupt) or mine(*arguments, "--out", "run")
+    interrupted(lambda: mine(*arguments, "--out", "run"), stop)
     mine(arguments[0], "--out", "run", "--resume")
     for name in ("result.json", "metrics.csv"):
         assert Path("run", name).read_text() == Path("unbroken", name).read_text()

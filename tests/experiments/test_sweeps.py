@@ -73,8 +73,11 @@ def test_sweep_keeps_what_is_finished_and_goes_on_after_a_failure(qornn, capsys)
         ("task: qce\ngrid: {model.delay: 1}", "list of values"),
         ("task: qce\ngrid: {model.dely: [1]}", "Did you mean model.delay?"),
         (f"task: qce\ngrid: {{seed: &a {[*range(400)]}, model.delay: *a}}", "past the limit"),
+        ("format: 4\ntask: qce\ngrid: {seed: [1]}", "format 4"),
+        ("task: qce\ngrid: {seed: [1]}\ngrid.Seed: [2]", "seed is given twice"),
+        ("task: qce\ngrid: {model.learning_rate: [0,1, 0,05]}", "decimal mark"),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_bad_sweep_file_is_named(text, cause, refusal):
     Path("grid.yaml").write_text(text)
@@ -97,6 +100,18 @@ def test_job_that_dies_on_a_dask_worker_with_threads_fails_alone():
     ) as cluster:
         finished = sorted(jobs.run_jobs(given, scheduler=cluster.scheduler_address))
     assert finished == [("dies", None, "Its worker died."), ("waits", None, None)]
+
+
+def test_dask_worker_runs_a_job_on_each_of_its_threads():
+    meet = "import os, time\nopen('{}', 'w')\nfor _ in range(1200):\n"
+    meet += "    if os.path.exists('{}'): break\n    time.sleep(0.05)\nelse: raise TimeoutError"
+    given = {a: functools.partial(exec, meet.format(a, b), {}) for a, b in ("ab", "ba")}
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, processes=False, **loopback
+    ) as cluster:
+        finished = sorted(jobs.run_jobs(given, scheduler=cluster.scheduler_address))
+    assert finished == [("a", None, None), ("b", None, None)]
 
 
 def test_cluster_gives_the_local_results_even_when_a_worker_is_killed(qornn):

@@ -118,7 +118,9 @@ def test_config_from_windows_works(encoding, qornn):
         ("qce --config typo.yaml", "model.dealy in typo.yaml. Did you mean model.delay?"),
         ("qce --config code.yaml", "Unknown option trainer.callbacks"),
         ("qce --config twice.yaml", "seed is given twice"),
-        ("qce --config newer.yaml", "format 3"),
+        ("qce --config newer.yaml", "format 4"),
+        ("qce --config both.yaml", "model.delay is given twice in both.yaml"),
+        ("qce --config seeds.yaml", "as seed and as seed_everything"),
         ("qce --config absent.yaml", "absent.yaml was not found"),
         ("stqm --config typo.yaml", "config of qce"),
         ("qce --model.delay -1", "delay must be a whole number, not negative"),
@@ -148,7 +150,9 @@ def test_bad_input_gets_one_message_and_leaves_no_folder(arguments, cause, refus
     Path("typo.yaml").write_text("task: qce\nmodel: {dealy: 1}")
     Path("code.yaml").write_text("trainer: {callbacks: [{class_path: this.Module}]}")
     Path("twice.yaml").write_text("seed: 1\nseed: 2")
-    Path("newer.yaml").write_text("format: 3")
+    Path("newer.yaml").write_text("format: 4")
+    Path("both.yaml").write_text("model: {delay: 1}\nmodel.delay: 2")
+    Path("seeds.yaml").write_text("seed: 1\nseed_everything: 2")
     assert cause in refusal(*arguments.split())
     assert not Path("runs").exists()
 

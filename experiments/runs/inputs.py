@@ -1,0 +1,58 @@
+"""A run's own copies of its input files, so that its folder stands alone."""
+
+import copy
+import filecmp
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from qornn_torch.errors import InputError
+from qornn_torch.experiments.runs import folder as run_folder
+from qornn_torch.experiments.runs import options
+from qornn_torch.files import circuits, setups
+from qornn_torch.files.writing import atomic_file
+from qornn_torch.tasks.checkpoints import INPUTS, kept_input
+
+_OF_A_RUN = (circuits.FILE_NAME, setups.FILE_NAME, run_folder.CHECKPOINT, run_folder.RESULT)
+
+
+def parts_of(path: Path) -> list[str]:
+    """What a task may read of a run folder. A file is its own part, with the empty name."""
+    return [name for name in _OF_A_RUN if (path / name).is_file()] or [""]
+
+
+def kept(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """``settings`` with each input's place in ``folder``. A run that has not begun copies them."""
+    settings, is_new = copy.deepcopy(settings), not (folder / run_folder.CONFIG).exists()
+    for name, value in options.flatten(settings).items():
+        if (source := options.file_of(name, value)) is None:
+            continue
+        place = kept_input(name, source)
+        for part in parts_of(Path(source)) if is_new else ():
+            with Path(source, part).open("rb") as old, atomic_file(folder / place / part) as new:
+                shutil.copyfileobj(old, new)
+        if (folder / place).exists():
+            section, _, key = name.rpartition(".")
+            (settings[section] if section else settings)[key] = place.as_posix()
+    return settings
+
+
+def is_copy(saved: Any, given: Any, folder: Path) -> bool:
+    """Whether the run in ``folder`` keeps ``saved`` as its copy of ``given``, which may be gone."""
+    if not (isinstance(saved, str) and isinstance(given, str)):
+        return False
+    own, other = Path(saved), Path(os.path.expanduser(given))
+    if not own.is_relative_to((folder / INPUTS).absolute()):
+        return False
+    if not os.path.exists(other):
+        return own.name == other.name
+    if not all(
+        (other / part).is_file() and filecmp.cmp(own / part, other / part, shallow=False)
+        for part in parts_of(own)
+    ):
+        raise InputError(
+            f"{folder} was started with other content than {other} has now, and can't resume "
+            "with it. Leave that option out, and the run uses its own copy."
+        )
+    return True
