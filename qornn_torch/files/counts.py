@@ -15,6 +15,7 @@ from qornn_torch.files.tables import Column, Table, read_table
 
 _RISING_SHOTS = 8  # Photon numbers don't rise this many times in a row.
 _DOUBTFUL_SHOTS = 4
+_OUTSIZE = 10  # One bin's median over the most that any other counts.
 _BESIDE_BINS = ("note", "step", "time")
 
 
@@ -80,6 +81,11 @@ def _bins(table: Table) -> list[Column]:
     for column in bins:
         if len(column.values) >= _RISING_SHOTS and not column.is_text and _rises(column):
             table.refuse(column, "it rises in every row. If it is no bin, name it shot or time.")
+    if len(bins) > 1 and not table.header_line and not any(column.is_text for column in bins):
+        least, most = (np.array([f(c.values.real) for c in bins]) for f in (np.median, np.max))
+        if least.max() > _OUTSIZE * max(np.delete(most, least.argmax()).max(), 1):
+            problem = "its numbers are far above the others. If it is no bin, name it shot or time."
+            table.refuse(bins[least.argmax()], problem)
     return bins
 
 

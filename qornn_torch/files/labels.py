@@ -28,7 +28,8 @@ Quantity: TypeAlias = Literal[
 _WORDS: dict[Quantity, str] = {
     "note": r"notes?|comments?|remarks?|label|name|status|flag|date|datum|timestamp|stamp|run|job"
     r"|temp|temperature|std|stdev|stderr|sd|sigma|err|errors?|uncertainty|snr|total|sum|seed",
-    "frequency": r"freq\w*|wavelengths?|wl|lambda|λ|omega|ω|detuning|wavenumber",
+    "frequency": r"freq\w*|wavelengths?|wl|lambda|λ|omega|ω|detuning|wavenumber"
+    r"|spectr(um|a|al)|[fd]ft",
     "time": r"times?|zeit|tau|τ",
     "imaginary": r"im|imag|imaginary|imaginär\w*|quadrature",
     "real": r"re|real|realteil|inphase",
@@ -122,7 +123,10 @@ def label_of(text: str) -> Label:
             units.append(UNITS[word])
         elif word.isdecimal():
             is_size = is_after and len(word) > 1 and "bin" not in named.values()
-            strange += [word] * (is_bracketed or is_size)
+            is_power = (
+                word == "2" and is_after and "magnitude" in named.values()
+            )  # Or a second one.
+            strange += [word] * (is_bracketed or is_size or is_power)
         elif is_after or not word.isalpha() or _MODIFIERS.fullmatch(word):
             strange += [word] * (not _FILLERS.fullmatch(word))
     units = [*dict.fromkeys(u for u in units if u != UNITS["rad"] or UNITS["pi"] not in units)]

@@ -1,4 +1,4 @@
-"""The numeric arrays of a ``.mat`` file of any version, also those in structs and cells."""
+"""The arrays of a ``.mat`` file of any version, also those in structs and cells."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ _NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in
 
 
 def read_matlab(path: Path) -> dict[str, np.ndarray]:
-    """By their names in MATLAB, as ``run.taps`` or ``runs{2}``. Text and flags are no numbers."""
+    """By their names in MATLAB, as ``run.taps`` or ``runs{2}``. Text is an array of one string."""
     import h5py
 
     require_size(path, path.stat().st_size, 16 * _MOST_NUMBERS)
@@ -32,7 +32,11 @@ def read_matlab(path: Path) -> dict[str, np.ndarray]:
             limits.require_count(f"The size of {path}", numbers, 0, _MOST_NUMBERS)
             limits.require_count(f"The number of arrays in {path}", count, 0, _MOST_ARRAYS)
             if array.size:
-                arrays[name] = array.astype(np.result_type(array, float))
+                arrays[name] = (
+                    array
+                    if array.dtype.kind == "U"
+                    else array.astype(np.result_type(array, np.float64))
+                )
     except InputError:
         raise
     except Exception:  # Both libraries raise whatever the damage leads to.
@@ -57,11 +61,11 @@ def _of_version_7(path: Path) -> Named:
                 for field in value.dtype.names or ():
                     owner = name if value.size == 1 else f"{name}({place})"
                     yield from walk(f"{owner}.{field}", item[field], depth + 1)
-        elif value.dtype.kind in "iufc":
+        elif value.dtype.kind in "iufcU":
             yield name, value
 
     with path.open("rb") as file:
-        listed = [entry for entry in io.whosmat(file) if entry[2] not in ("char", "logical")]
+        listed = [entry for entry in io.whosmat(file) if entry[2] != "logical"]
         total = sum(math.prod(shape) for _, shape, _ in listed)
         limits.require_count(f"The size of {path}", total, 0, _MOST_NUMBERS)
         file.seek(0)
@@ -101,6 +105,8 @@ def _of_hdf5(path: Path) -> Named:
             for place, reference in enumerate(node[()].ravel(), 1):
                 own = f"{name}{{{place}}}" if kind == "cell" else f"{owner}({place}).{field}"
                 yield from walk(own, node.file[reference], depth + 1)
+        elif kind == "char" and not node.attrs.get("MATLAB_empty"):
+            yield name, np.array(["".join(map(chr, node[()].T.ravel()[:_MOST_ARRAYS].tolist()))])
         elif kind in _NUMERIC and not node.attrs.get("MATLAB_empty"):
             if node.dtype.names == ("real", "imag"):
                 yield name, np.atleast_2d(node["real"] + 1j * node["imag"]).T

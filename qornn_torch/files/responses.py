@@ -9,7 +9,7 @@ import numpy as np
 from qornn_torch import limits
 from qornn_torch.errors import InputError, ShapeError, suggestion
 from qornn_torch.files.arrays import NUMPY_MARK, open_arrays
-from qornn_torch.files.labels import label_of
+from qornn_torch.files.labels import Label, label_of
 from qornn_torch.files.matlab import read_matlab
 from qornn_torch.files.reading import PathLike, existing_file, first_bytes, read_text
 from qornn_torch.files.tables import Column, Table, read_table, table_of
@@ -87,7 +87,9 @@ def _with_a_row_as_a_column(table: Table) -> Table:
 def _chosen(
     path: Path, arrays: dict[str, np.ndarray], variable: str | None
 ) -> tuple[np.ndarray | Table, str]:
-    """The array that is named or that alone can be meant, with the axis that stands beside it."""
+    """The array that is named or that alone can be meant, with what belongs to it beside it."""
+    texts = [f"{name} {array.flat[0]}" for name, array in arrays.items() if array.dtype.kind == "U"]
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind != "U"}
     names = [name for name, array in arrays.items() if array.size > 1] or list(arrays)
     usual = [name for name in names if name.rpartition(".")[2].lower() in _USUAL_NAMES]
     if variable is not None:
@@ -102,22 +104,20 @@ def _chosen(
         for name, array in arrays.items()
         if names and array.size == max(array.shape) == arrays[names[0]].size > 1
     }
-    axes = [
-        name
+    beside = {
+        name: column
         for name, column in vectors.items()
-        if column.label.quantity in ("step", "time", "frequency")
-        and name.rpartition(".")[0] == names[0].rpartition(".")[0]
-    ]
-    names = [name for name in names if name not in axes] or names
-    if len(names) == 1:
-        title = f"{names[0]} in {path}"
-        if not set(axes) - set(names):
-            return arrays[names[0]], title
-        own = vectors[names[0]]._replace(label=label_of("h"))
-        return Table(str(path), [*(vectors[name] for name in axes), own]), title
-    kinds = {vectors[name].label.quantity if name in vectors else "unknown" for name in names}
-    if names and len(kinds) == len(names) and not kinds & {"unknown", "unnamed", "value"}:
-        return Table(str(path), [vectors[name] for name in (*axes, *names)]), str(path)
+        if name.rpartition(".")[0] == names[0].rpartition(".")[0] and _is_telling(column.label)
+    }
+    rest = [name for name in names if name not in beside]
+    if len(rest) == 1 and not beside:
+        return arrays[rest[0]], f"{rest[0]} in {path}"
+    if beside and len(rest) <= 1 and set(rest) <= vectors.keys():
+        columns = [
+            *beside.values(),
+            *(vectors[name]._replace(label=label_of("h")) for name in rest),
+        ]
+        return Table(str(path), columns, preamble=dict(enumerate(texts))), str(path)
     if not names:
         raise InputError(f"{path} holds no numeric array.")
     listed = ", ".join(f"{name} {arrays[name].shape}" for name in names[:_MOST_LISTED])
@@ -125,3 +125,9 @@ def _chosen(
         f"{path} is ambiguous: it holds {listed}{', and more' * (len(names) > _MOST_LISTED)}. "
         "Name the response with --model.channel_variable, or with variable= in load_response."
     )
+
+
+def _is_telling(label: Label) -> bool:
+    """Whether a variable's name says that it is an axis, or the taps in some other form."""
+    is_vague = label.quantity in ("unnamed", "unknown", "value", "note", "bin", "count")
+    return not is_vague or label.is_spectral or bool(label.unit)

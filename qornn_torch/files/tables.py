@@ -46,6 +46,7 @@ class Table(NamedTuple):
     lines: np.ndarray | None = None
     header_line: int | None = None
     preamble: Lines | None = None
+    gap: int | None = None  # The first line among the rows that has only empty cells.
 
     def refuse(self, column: Column, problem: str, row: int | None = None) -> NoReturn:
         """Raise about a cell, or without a ``row`` about the column's name."""
@@ -66,17 +67,24 @@ def read_table(path: PathLike, most_bytes: int, *, has_counts: bool = False) -> 
     """A table in any usual dialect, with a column or a named row for each quantity."""
     path = existing_file(path, most_bytes)
     limits.require_memory(12 * path.stat().st_size, f"Reading {path}")
-    layout = layout_of(path, read_text(path, most_bytes), has_counts)
+    layout = layout_of(path, text := read_text(path, most_bytes), has_counts)
     names = layout.names or [""] * len(layout.is_numeric)
     blank = np.empty(0)
     columns = [Column(label_of(name), blank, f"column {i}") for i, name in enumerate(names, 1)]
     lines = np.fromiter(layout.rows, int, len(layout.rows))
-    table = Table(str(path), columns, lines, layout.header_line, layout.preamble)
+    table = Table(str(path), columns, lines, layout.header_line, layout.preamble, _gap(text, lines))
     if (numbers := _plain_numbers(layout, columns)) is not None:
         filled = [c._replace(values=v) for c, v in zip(columns, numbers.T, strict=True)]
         return table._replace(columns=filled)
     table = table._replace(columns=_with_unit_columns_joined(table, _read_cells(table, layout)))
     return _transposed(table) or table
+
+
+def _gap(text: str, lines: np.ndarray) -> int | None:
+    if lines[-1] - lines[0] < len(lines):
+        return None
+    among = enumerate(text.split("\n")[lines[0] : lines[-1]], lines[0] + 1)
+    return next((int(n) for n, line in among if line.strip() and not line.strip(' \t,;|"')), None)
 
 
 def _plain_numbers(layout: Layout, columns: list[Column]) -> np.ndarray | None:

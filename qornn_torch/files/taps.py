@@ -55,6 +55,13 @@ def taps_of(table: Table) -> tuple[np.ndarray, str]:
     axes, roles = _roles(table, columns)
     if not axes and (spectral := [column for column in columns if column.label.is_spectral]):
         raise no_response(table.name, f"{spectral[0]} has no column of steps or times beside it")
+    if not axes and table.gap:
+        warnings.warn(
+            f"Line {table.gap} of {table.name} has only empty cells, and counts as no step. If a "
+            "tap is missing there, write 0, or add a column of steps.",
+            InputWarning,
+            stacklevel=4,
+        )
     taps, reading = _combined(table, roles)
     if axes:
         taps, placement = _placed(table, taps, axes)
@@ -167,11 +174,16 @@ def _may_be_axis(unnamed: list[Column], roles: Roles) -> bool:
 
 
 def _as_axis(table: Table, column: Column, has_other: bool) -> Column:
-    values, steps = np.sort(column.values), np.diff(np.sort(column.values))
+    values, steps = column.values, np.diff(column.values)
     is_counted = _is_whole(values) and values[0] in (0, 1) and (steps > 0).all()
     if is_counted and ((steps == 1).all() or not _is_even(values)):
         return column._replace(label=Label("", "step"))
-    is_from_zero = len(steps) and values[0] < 1.01 * steps[0] and np.abs(values).max() < 1e5
+    is_from_zero = (
+        len(steps) > 1
+        and values[0] < 1.01 * steps[0]
+        and np.abs(values).max() < 1e5
+        and steps[0] > 0
+    )
     if _is_whole(values) or not is_from_zero or has_other:
         table.refuse(
             column,

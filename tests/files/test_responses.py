@@ -174,6 +174,9 @@ def test_cell_and_label_mean_what_they_say(text, taps):
         ('("port 1","TE",1,"port 2",1,"transmission") / (2,3) / 1 -.5 0 / 2 .1 0', "S-parameters"),
         ("1.87e14 -0.5 0.1 / 1.88e14 0.1 0.2", "spectrum is no impulse response"),
         ("1.55 -0.5 0.1 / 1.56 0.1 0.2", "spectrum is no impulse response"),
+        ("bin,fft_real,fft_imag / 0,0.5,0 / 1,0.1,0", "spectrum"),
+        ("mag2,phase / 0.25,0", "'2' is no unit"),
+        ("0.5,-0.2,0.1 / 0,0.1,0", "steps, times or frequencies"),
         ("f,re,im / 0,0.5,0 / 1,0.1,0", "spectrum"),
         ("Re(S21),Im(S21) / 0.5,0 / 0.1,0", "spectrum"),
         ("wavelength,1550,1551 / channel_1,-0.3,-0.4", "spectrum"),
@@ -188,6 +191,11 @@ def test_what_is_not_understood_is_refused_with_its_place_and_cure(text, message
 def test_empty_imaginary_column_warns(text):
     with pytest.warns(q.InputWarning, match="imag.* is empty"):
         close(read(text), [0.5, 0.25])
+
+
+def test_row_of_empty_cells_among_taps_warns():
+    with pytest.warns(q.InputWarning, match="Line 3 .*only empty cells"):
+        close(read("real,imag / 0.5,0 / , / 0.1,0"), [0.5, 0.1])
 
 
 def save_as_version_7_3(name, variables):
@@ -244,9 +252,17 @@ def test_taps_are_found_anywhere_in_a_matlab_file(save):
     close(load_response("h.mat", variable="reference"), TAPS / 2)
     with pytest.raises(q.InputError, match=r"Did you mean run\.taps"):
         load_response("h.mat", variable="run.tap")
-    save("h.mat", {"h": TAPS, "freq": np.arange(4.0)})
-    with pytest.raises(q.InputError, match="spectrum"):
-        load_response("h.mat")
+    size, phase = np.abs(TAPS), np.arange(4.0)
+    for variables, message in (
+        ({"h": TAPS, "freq": phase}, "spectrum"),
+        ({"S21": TAPS}, "spectrum"),
+        ({"h": size, "phase": phase}, "half of each tap"),
+        ({"run": {"power": size}}, "half of each tap"),
+        ({"mag": size, "phase": phase, "phase_unit": "deg"}, "add .deg. or .rad."),
+    ):
+        save("h.mat", variables)
+        with pytest.raises(q.InputError, match=message):
+            load_response("h.mat")
 
 
 def test_variable_is_named_on_the_command_line(qornn):

@@ -100,6 +100,7 @@ def test_bin_and_shot_numbers_are_not_photons():
         ("bin0,bin1,Bin 1\n0,0,1\n0,1,0\n", "two columns have this number"),
         ("bin0,bin1,bin2\n0,x,1\n0,x,0\n", "Line 2 .*column 2"),
         ("".join(f"{k * k},0,1\n" for k in range(9)), "column 1.*rises in every row"),
+        ("1700000000,0,1\n1700000000,2,0\n", "column 1.*far above the others"),
         ("0,1\n#DIV/0!,0\n0,0\n", "Line 2 .*DIV"),
     ],
 )
