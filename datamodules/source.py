@@ -43,6 +43,9 @@ class Source(LightningDataModule, ABC):
         """A fixed sample of the training data."""
         return [self.training_batch(number) for number in range(_POLISHING_BATCHES)]
 
+    def can_polish(self) -> bool:
+        return True
+
     def stream_seed(self, *stream: int) -> int:
         state = np.random.SeedSequence(self.seed, spawn_key=stream).generate_state(1, np.uint64)
         return int(state[0])
@@ -113,9 +116,11 @@ class Loaders(Source):
         return self._batches(self._test, 2)
 
     def polishing_batches(self) -> list[Any]:
-        """All of them, since a few would pull the circuit towards those; none if they are many."""
-        batches = self._batches(self._training, 0, 0)
-        return batches if len(batches) <= 4 * _POLISHING_BATCHES else []
+        """All of them, since a few would pull the circuit towards those."""
+        return self._batches(self._training, 0, 0)
+
+    def can_polish(self) -> bool:
+        return len(self.polishing_batches()) <= 4 * _POLISHING_BATCHES
 
     def _batches(self, loader: Iterable[Any], *stream: int) -> list[Any]:
         with torch.random.fork_rng(devices=[]):

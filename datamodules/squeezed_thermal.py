@@ -15,6 +15,9 @@ from qornn_torch.limits import require_number
 _TRAINING, _VALIDATION, _TEST = range(3)
 _VALIDATION_SERIES, _TEST_SERIES, _SCORING_STEPS = 40, 200, 110
 _NUMBERS_PER_DRAW = 2**14
+_SETTINGS = {"modes", "steps", "batch_size", "seed"} | {
+    f"max_{name}" for name in ("thermal_photons", "squeezing", "displacement")
+}
 
 
 class SqueezedThermalData(SeriesData):
@@ -51,16 +54,17 @@ class SqueezedThermalData(SeriesData):
         )
         self.max_squeezing = require_number("max_squeezing", max_squeezing, 0, 5)
         self.max_displacement = require_number("max_displacement", max_displacement, 0, 1e4)
-        self._drawn: tuple[tuple[int, int], GaussianState] | None = None
+        self._drawn: tuple[tuple[float, ...], GaussianState] | None = None
 
     def training_batch(self, number: int) -> GaussianState:
         # Drawing one small batch costs more than training on it, so many are drawn at once.
         together = max(_NUMBERS_PER_DRAW // (self.batch_size * self.steps * self.modes**2), 1)
         draw, index = divmod(number, together)
-        if self._drawn is None or self._drawn[0] != (draw, self.batch_size):  # A tuner sets that.
+        key = draw, *(value for name, value in vars(self).items() if name in _SETTINGS)
+        if self._drawn is None or self._drawn[0] != key:  # A tuner or a callback may set those.
             self.require_room()
             states = self._draw((together, self.batch_size, self.steps), _TRAINING, draw)
-            self._drawn = (draw, self.batch_size), states
+            self._drawn = key, states
         cov, mean = self._drawn[1]
         return GaussianState(cov[index], mean[index])
 

@@ -10,7 +10,6 @@ from qornn_torch.files.reading import PathLike
 from qornn_torch.hardware import borealis
 from qornn_torch.hardware.borealis.certificate import Certificate, checked, squeezing_level
 from qornn_torch.hardware.borealis.settings import Bits, pulses
-from qornn_torch.tasks.members import take
 from qornn_torch.tasks.task import Task
 
 
@@ -38,7 +37,7 @@ class BorealisExport(Callback):
     def on_fit_start(self, trainer: Trainer, task: LightningModule) -> None:
         if not isinstance(task, Task):
             raise InputError("Borealis runs a channel and its decoder, so it needs a task.")
-        borealis.Angles.from_circuit(take(task, slice(1)).saved_circuit())
+        borealis.Angles.from_circuit(task.saved_circuit())
 
     def on_train_end(self, trainer: Trainer, task: Any) -> None:
         if trainer.is_global_zero:

@@ -31,6 +31,8 @@ class Catalogue:
                 raise InputError(f"tasks must be subclasses of Task, but has {task!r:.60}.")
             if task is self.own.get(task.name) or task.__module__ == f"{__package__}.{task.name}":
                 continue
+            if task.name in BUILT_IN and "name" not in vars(task):
+                task.name = task.__name__.lower()  # Its runs must not open as the built-in task's.
             if not (isinstance(task.name, str) and re.fullmatch(r"\w[\w-]*", task.name)):
                 raise InputError(
                     f"The name of {task.__name__} must be one word, not {task.name!r}."

@@ -1,24 +1,27 @@
 """The memory channels that a decoder undoes."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.compiled.traces import are_ordinary
 from qornn_torch.errors import InputError
 from qornn_torch.files.channels import Channel, ChannelKind, describe, read_channel
 from qornn_torch.gaussian.gates import haar_unitary, interferometer
 from qornn_torch.nn.filter import Filter
 from qornn_torch.nn.recurrent import Recurrent
-from qornn_torch.optics.description import setup_from
-from qornn_torch.tasks.devices import uncertain
-from qornn_torch.tasks.layers import is_passive_layer
+from qornn_torch.optics.passivity import is_passive_and_cold
 from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
+from qornn_torch.training.setting_errors import circuits_with_errors
 
 _ARRIVED = 0.9  # Of a long channel's photons. No decoder is helped by waiting for the rest.
 _LONGEST_TAIL = 10  # Nor by waiting longer than this after the strongest tap.
 _LONGEST_SEARCH = 2048
+
+_responses: WeakKeyDictionary[Recurrent, Any] = WeakKeyDictionary()
 
 
 def random_channel(memory_modes: int, seed: int) -> Channel:
@@ -34,28 +37,38 @@ def random_channel(memory_modes: int, seed: int) -> Channel:
 def given_channel(source: Any, kind: ChannelKind | None, variable: str | None) -> Channel:
     channel = read_channel(source, kind, variable)
     module = channel.module()
-    if not is_quiet(module) and (radius := float(module.spectral_radius())) > AMPLIFIES_ABOVE:
+    if (
+        not is_passive_and_cold(module)
+        and (radius := float(module.spectral_radius())) > AMPLIFIES_ABOVE
+    ):
         raise InputError(
             f"The channel amplifies without end: its memory grows by {radius:.6g} in each step."
         )
     return channel
 
 
-def memory_of(circuit: Any, memory_modes: int) -> int:
-    """The memory modes of a decoder: a setup has its own."""
-    if isinstance(circuit, dict):
-        return sum(setup_from(circuit).lengths)
-    return limits.require_count("memory_modes", memory_modes, 0)
-
-
-def is_quiet(channel: Recurrent) -> bool:
-    """Whether it is passive and cold."""
-    return isinstance(channel, Filter) or is_passive_layer(channel)
-
-
 def is_filter(channel: Recurrent) -> bool:
     """Whether one complex impulse response says all about it."""
-    return is_quiet(channel) and channel.io_modes == channel.period == 1 and not uncertain(channel)
+    is_constant = channel.io_modes == channel.period == 1 and not circuits_with_errors(channel)
+    return is_constant and is_passive_and_cold(channel)
+
+
+def filter_response(channel: Recurrent | None, steps: int) -> Tensor | None:
+    """The impulse response of a channel that ``is_filter``, or of none at all."""
+    if channel is None:
+        return torch.eye(2, dtype=torch.float64) * (torch.arange(steps) == 0)[:, None, None]
+    if not is_filter(channel):
+        return None
+    tensors = [*channel.parameters(), *channel.buffers()]
+    if not are_ordinary(tensors) or any(tensor.requires_grad for tensor in tensors):
+        return channel.impulse_response(steps)
+    # It costs a fifth of an update, so it is kept for as long as all that it follows from stays.
+    numbers = [v for m in channel.modules() for v in vars(m).values() if isinstance(v, int | float)]
+    key = steps, numbers, [tensor.numpy().tobytes() for tensor in tensors]
+    if _responses.get(channel, [None])[0] != key:
+        with torch.inference_mode(False):
+            _responses[channel] = key, channel.impulse_response(steps)
+    return _responses[channel][1]
 
 
 def reach(channel: Recurrent) -> int:

@@ -7,24 +7,19 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.compiled import traces
-from qornn_torch.compiled.functions import THOROUGH, compiled
-from qornn_torch.dynamics.joint import steady_pair
-from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.compiled.contract import shortcut
 from qornn_torch.gaussian.conventions import identity_like
-from qornn_torch.gaussian.measures import log_negativity, mean_photons, pair_negativity
+from qornn_torch.gaussian.measures import log_negativity, mean_photons
 from qornn_torch.gaussian.preparation import vacuum
 from qornn_torch.gaussian.state import GaussianState, reduced
 from qornn_torch.plots.style import BLUE, GREY, RED, whole_ticks
-from qornn_torch.tasks import stability
-from qornn_torch.tasks.layers import CircuitChoice
+from qornn_torch.tasks import shortcuts, stability
 from qornn_torch.tasks.task import Task
+from qornn_torch.training.layers import CircuitChoice
 
 # No stationary Gaussian chain has more (Wolf, Verstraete and Cirac, quant-ph/0307060).
 CHAIN_LIMIT = math.log(math.pi / 2)
 
-_SPACINGS_AT_ONCE = 6  # Tasks of nearly the same spacing then share a program.
-_MOST_COMPILED_MODES, _MOST_COMPILED_SPACING = 6, 100
 _MOST_DRAWN_SPACINGS = 40
 
 
@@ -54,7 +49,7 @@ class Entangler(Task):
         "mean_photons": "photons per output",
     }
 
-    spacing: Tensor  # Of each member.
+    spacing: Tensor  # Of each restart.
 
     def __init__(
         self,
@@ -83,12 +78,8 @@ class Entangler(Task):
         )
         self.register_buffer("spacing", torch.full((restarts,), spacing))
 
-    def member_bytes(self, io_modes: int, modes: int) -> int:
-        per_step = 200 * modes * (1 if self.transient is None else modes)
-        return super().member_bytes(io_modes, modes) + self._steps * per_step
-
     def pairs(self, spacing: int, transient: int | None) -> tuple[GaussianState, Tensor]:
-        """Two outputs for each member and each step of its period; and which members settle.
+        """Two outputs for each restart and each step of its period; and which restarts settle.
 
         The others get vacuum.
         """
@@ -109,19 +100,15 @@ class Entangler(Task):
         cov = torch.where(settles[:, None, None, None], cov, identity_like(cov))
         return GaussianState(cov, mean), settles
 
+    @shortcut(shortcuts.negativities, "pairs")
+    def negativities(self) -> tuple[Tensor, Tensor]:
+        """Each restart's, which goes on below 0; and a 1 for those that settle."""
+        pairs, settles = self.pairs(int(self.spacing[0]), self.transient)
+        return log_negativity(pairs, clip=False).mean(-1), settles.to(pairs.cov)
+
     def cost(self, batch: Any) -> Tensor:
-        layer, spacing = self.layer, int(self.spacing[0])
-        is_small = layer.memory_modes <= _MOST_COMPILED_MODES and spacing <= _MOST_COMPILED_SPACING
-        if self.transient is None and layer.is_plain and is_small and traces.is_enabled():
-            choices = torch.arange(-(-spacing // _SPACINGS_AT_ONCE) * _SPACINGS_AT_ONCE)
-            cost, faded = _compiled_cost(
-                layer.later_system(), (choices == spacing - 1).to(layer.like())
-            )
-            settles = faded > 0
-        else:
-            pairs, settles = self.pairs(spacing, self.transient)
-            cost = -log_negativity(pairs, clip=False).mean(-1)
-        return stability.steered(cost, settles, layer)
+        values, settles = self.negativities()
+        return stability.steered(-values, settles > 0, self.layer)
 
     def score(self, batch: Any) -> Tensor:
         pairs, settles = self.pairs(int(self.spacing[0]), self.transient)
@@ -152,9 +139,6 @@ class Entangler(Task):
         ax.set(xlabel="spacing", ylabel="log negativity", title="Steady state")
         whole_ticks(ax)
 
-
-@compiled(0, 1, budget=THOROUGH, is_cost=True)
-def _compiled_cost(system: StateSpace, spacing: Tensor) -> tuple[Tensor, Tensor]:
-    cov, faded = steady_pair(system, spacing)
-    cov = torch.where(faded[..., None, None], cov, identity_like(cov))
-    return -pair_negativity(cov), torch.where(faded, cov.new_ones(()), 0)
+    def _restart_bytes(self, io_modes: int, modes: int) -> int:
+        per_step = 200 * modes * (1 if self.transient is None else modes)
+        return super()._restart_bytes(io_modes, modes) + self._steps * per_step

@@ -9,8 +9,8 @@ import torch
 from qornn_torch.errors import InputError
 from qornn_torch.files.reading import PathLike
 from qornn_torch.tasks.catalogue import Catalogue
-from qornn_torch.tasks.checkpoints import kept_input, read_checkpoint
 from qornn_torch.tasks.task import Task
+from qornn_torch.training.checkpoints import kept_input, read_checkpoint
 
 
 def load_task(path: PathLike, tasks: Iterable[type[Task]] = ()) -> Task:
@@ -19,7 +19,7 @@ def load_task(path: PathLike, tasks: Iterable[type[Task]] = ()) -> Task:
     It needs no other file, and runs no code from this one: ``tasks`` has your own classes.
     """
     checkpoint = read_checkpoint(path)
-    own = [task for task in tasks if getattr(task, "name", None) == checkpoint["task"]]
+    own = [task for task in tasks if checkpoint["task"] in (task.name, task.__name__.lower())]
     kind = own[0] if own else Catalogue()[checkpoint["task"]]
     options = dict(checkpoint.get("hyper_parameters", {}))
     folder = Path(path).expanduser().absolute()

@@ -6,17 +6,23 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits, plots
+from qornn_torch.compiled.contract import shortcut
+from qornn_torch.dynamics.response import photon_shares
 from qornn_torch.errors import InputError
-from qornn_torch.files.channels import Channel, ChannelKind
+from qornn_torch.files.channels import ChannelKind, channel_arrays
 from qornn_torch.gaussian.state import GaussianState
 from qornn_torch.nn.cascade import Cascade
 from qornn_torch.nn.copies import copied
 from qornn_torch.nn.filter import Filter
+from qornn_torch.nn.qornn import LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
+from qornn_torch.optics.description import setup_from
+from qornn_torch.optics.passivity import is_passive_and_cold
 from qornn_torch.plots.style import GREY, RED
-from qornn_torch.tasks import channels, transmission
-from qornn_torch.tasks.layers import CircuitChoice, is_passive_layer, resolved
-from qornn_torch.tasks.recall import RecallTask
+from qornn_torch.tasks import channels, shortcuts
+from qornn_torch.tasks.recall import RecallTask, delayed_fidelity, responses_of
+from qornn_torch.theory.transmissivity import transmissivity_bound
+from qornn_torch.training.layers import CircuitChoice, resolved
 
 
 class QCE(RecallTask):
@@ -59,8 +65,7 @@ class QCE(RecallTask):
         "i_enc": "I_enc",
     }
 
-    channel: Tensor  # Its matrix for each member, if it has one; this is what checkpoints hold.
-    _response: Tensor | None  # As much of it as was needed so far, if the channel is a filter.
+    channel: Tensor  # The matrix that ``link`` was built from, if any, as checkpoints hold it.
 
     def __init__(
         self,
@@ -91,15 +96,16 @@ class QCE(RecallTask):
             "temporal_copies", temporal_copies, 1, limits.MAX_DELAY
         )
         if channel is None:
-            self._use(channels.random_channel(channel_memory_modes, channel_seed))
+            given, self._reading = channels.random_channel(channel_memory_modes, channel_seed), []
         else:
-            self._use(channels.given_channel(channel, channel_kind, channel_variable))
-            self.store_option("channel", self._channel.stored)
+            given = channels.given_channel(channel, channel_kind, channel_variable)
+            self._reading = [f"The channel is {given.reading}."]
+            self.store_option("channel", given.stored)
             self.store_option("channel_kind", None)
             self.store_option("channel_variable", None)
-        self._is_given = channel is not None
-        circuit = resolved(circuit)
-        delays = self._delays(delay, channels.memory_of(circuit, memory_modes))
+        self.link, circuit = given.module(), resolved(circuit)
+        held = memory_modes if isinstance(circuit, str) else sum(setup_from(circuit).lengths)
+        delays = self._delays(delay, limits.require_count("memory_modes", held, 0))
         self.build_layer(
             circuit,
             self.link.io_modes * spatial_copies,
@@ -109,20 +115,20 @@ class QCE(RecallTask):
             loop_thermal_photons=loop_thermal_photons,
         )
         self.register_buffer("delay", torch.tensor(delays).repeat_interleave(restarts))
-        if (matrix := self._channel.matrix) is not None:
-            copies = torch.kron(matrix, torch.eye(spatial_copies, dtype=matrix.dtype))
-            self.register_buffer("channel", copies.repeat(self.members, 1, 1))
+        if given.matrix is not None:
+            copies = channel_arrays(self.link, spatial_copies)["channel"]
+            self.register_buffer("channel", copies.repeat(len(self.delay), 1, 1))
         if objective not in ("fidelity", "transmissivity"):
             raise InputError(f"objective must be fidelity or transmissivity, not {objective!r}.")
-        if objective == "transmissivity" and not is_passive_layer(self.layer):
+        if objective == "transmissivity" and not is_passive_and_cold(self.layer):
             raise InputError("A decoder that squeezes or heats has no highest transmissivity.")
         self.metric = objective
-        if objective == "transmissivity" and not channels.is_quiet(self.link):
-            self.bound = None  # Such a channel may add photons.
+        self.bound = 1.0 if objective == "fidelity" else None  # A channel may add photons.
 
     def cost(self, batch: GaussianState) -> Tensor:
         if self.metric == "transmissivity":
             return -self.transmissivity()
+        self.check_series(batch.modes, batch.batch_shape[-1])
         return -self.fidelities(batch).mean(-1)
 
     def score(self, batch: GaussianState) -> Tensor:
@@ -132,48 +138,52 @@ class QCE(RecallTask):
         link = self.link.shortened(steps) if isinstance(self.link, Filter) else self.link
         return Cascade(copied(link, self.spatial_copies), self.layer)
 
+    @shortcut(shortcuts.transmissivity, "line")
     def transmissivity(self) -> Tensor:
-        """For each member, the share of a pulse's photons that leaves at its delay."""
-        return transmission.at_delay(self)
+        """For each restart, the share of a pulse's photons that leaves at its delay.
 
-    def passive_response(self, steps: int) -> Tensor | None:
-        if self._response is not None and len(self._response) < steps:
-            with torch.inference_mode(False):
-                self._response = self.link.impulse_response(steps)
-        return None if self._response is None else self._response[:steps].to(self.layer.like())
+        With copies, it is what reaches the scored output from all, over one state's photons.
+        """
+        wanted, copies = self.arrival_steps(), self.spatial_copies
+        responses = responses_of(self.line(wanted.shape[-1]), wanted.shape[-1])
+        return (copies * photon_shares(responses[..., ::copies, :]).mean(0) * wanted).sum(-1)
 
-    def heats(self) -> Tensor:
-        return self.delay
-
-    def polishing(self) -> tuple[int, float]:
-        # A fidelity is polished on a sample of states, whose own noise ends the gain.
-        return (1000, 1e-10) if self.metric == "transmissivity" else (30, 1e-4)
-
-    def notes(self) -> list[str]:
-        return [f"The channel is {self._channel.reading}."] * self._is_given
+    def arrival_steps(self) -> Tensor:
+        """For each restart, a 1 at the steps at which a pulse is to leave."""
+        steps = torch.arange((int(self.delay.max()) + 1) * self.temporal_copies, device=self.device)
+        return (steps // self.temporal_copies == self.delay.unsqueeze(-1)).to(self.layer.like())
 
     def details(self, data: Any) -> dict[str, Any]:
-        found = super().details(data) | transmission.details(self, data)
+        delay, delivered, bound = int(self.delay), float(self.transmissivity()), None
+        is_single = self.spatial_copies * self.temporal_copies == self.layer.period == 1
+        response = channels.filter_response(self.link, delay + 1)
+        if response is not None and is_single and is_passive_and_cold(self.line(delay + 1)):
+            taps = torch.view_as_complex(response[..., 0].contiguous())
+            bound = transmissivity_bound(taps.numpy(force=True))
+        arrived, reach = (delay + 1) * self.temporal_copies, channels.reach(self.link)
+        shares = photon_shares(responses_of(self.link, max(arrived, reach + 2))).mean(0)
+        found = super().details(data) | {
+            "i_enc": float(shares[:arrived].sum()),
+            **self._undecoded(data, max(delay, (reach + 1) * self.spatial_copies)),
+            "transmissivity": delivered,
+            "transmissivity_bound": bound,
+            "transmissivity_gap": None if bound is None else bound - delivered,
+            "transmissivity_without_decoder": float(shares.max()),
+        }
         if self.metric == "fidelity":
             return found
-        error = found.pop("standard_error")
-        found |= {"fidelity": found["value"], "fidelity_standard_error": error}
-        return found | {"value": found["transmissivity"], "bound": found["transmissivity_bound"]}
-
-    def compare(self, scores: Tensor) -> dict[str, Any]:
-        usable = scores.isfinite()
-        best = {
-            str(delay): float(scores[usable & (self.delay == delay)].max())
-            for delay in self.delay[usable].unique().tolist()
+        found |= {
+            "fidelity": found["value"],
+            "fidelity_standard_error": found.pop("standard_error"),
         }
-        return {f"validation_{self.metric}_by_delay": best}
+        if bound is None and is_passive_and_cold(self.link) and is_passive_and_cold(self.layer):
+            bound = 1.0
+        return found | {"value": delivered, "bound": bound}
 
     def extras(self) -> dict[str, Tensor]:
-        channel = (
-            self._channel.arrays() if self._channel.matrix is None else {"channel": self.channel[0]}
-        )
         copies = {"spatial_copies": self.spatial_copies, "temporal_copies": self.temporal_copies}
-        return super().extras() | channel | {k: torch.tensor(v) for k, v in copies.items()}
+        arrays = channel_arrays(self.link, self.spatial_copies)
+        return super().extras() | arrays | {name: torch.tensor(n) for name, n in copies.items()}
 
     def plot(self, ax: Any, summary: dict[str, Any]) -> None:
         steps = summary["delay"] + 9
@@ -188,9 +198,46 @@ class QCE(RecallTask):
         ax.margins(y=0.3)
         ax.legend(fontsize=8)
 
-    def member_bytes(self, io_modes: int, modes: int) -> int:
-        held = 0 if isinstance(self.link, Filter) else len(self.link.lengths) + self.link.io_modes
-        return super().member_bytes(io_modes, modes) // 2 + 1000 * (held * self.spatial_copies) ** 2
+    def _undecoded(self, data: Any, longest_delay: int) -> dict[str, Any]:
+        """The fidelity of one use of the bare channel, at the delay that suits it best."""
+
+        def bare(batch: Any, delays: Tensor) -> Tensor:
+            series = self.prepared(batch).to(self.device)
+            outputs, groups = (
+                self.link._outputs(series),
+                delays.split(2**20 // series.cov.numel() + 1),
+            )
+            return torch.cat([delayed_fidelity(outputs, series, d, self.warmup) for d in groups])
+
+        series = self.prepared(data.validation_batches()[0])
+        delays = torch.arange(min(longest_delay + 1, series.batch_shape[-1]), device=self.device)
+        best = bare(series, delays).mean(-1).argmax(0, keepdim=True)
+        value = torch.cat([bare(batch, best)[0] for batch in data.scoring_batches()]).mean()
+        return {"fidelity_without_decoder": float(value), "delay_without_decoder": int(best)}
+
+    def _race_groups(self) -> Tensor:
+        return self.delay
+
+    def _polishing_effort(self) -> tuple[int, float]:
+        # A fidelity is polished on a sample of states, whose own noise ends the gain.
+        return (1000, 1e-10) if self.metric == "transmissivity" else (30, 1e-4)
+
+    def _remarks(self) -> list[str]:
+        return self._reading
+
+    def _comparison(self, scores: Tensor) -> dict[str, Any]:
+        usable = scores.isfinite()
+        delays = self.delay[usable].unique().tolist()
+        best = {str(d): float(scores[usable & (self.delay == d)].max()) for d in delays}
+        return {f"validation_{self.metric}_by_delay": best}
+
+    def _restart_bytes(self, io_modes: int, modes: int) -> int:
+        held = (
+            0 if isinstance(self.link, Filter) else len(self.link.loop_lengths) + self.link.io_modes
+        )
+        return (
+            super()._restart_bytes(io_modes, modes) // 2 + 1000 * (held * self.spatial_copies) ** 2
+        )
 
     def _delays(self, delay: int | str, memory_modes: int) -> range:
         is_redundant = self.spatial_copies * self.temporal_copies > 1
@@ -201,15 +248,9 @@ class QCE(RecallTask):
             raise InputError(f"With spatial or temporal copies the delay is 0, not {delay}.")
         return range(steps, steps + 1)
 
-    def _use(self, channel: Channel) -> None:
-        self._channel, self.link = channel, channel.module()
-        self._response = self.link.impulse_response(1) if channels.is_filter(self.link) else None
-
     def _load_from_state_dict(self, state: Any, prefix: str, *rest: Any) -> None:
         super()._load_from_state_dict(state, prefix, *rest)
-        if self._channel.matrix is not None:
-            matrix = self.channel[0, :: self.spatial_copies, :: self.spatial_copies]
-            self._use(self._channel._replace(stored=matrix.tolist()))
-            self.link.to(self.channel)
-        # The link follows from the options and the matrix, and format 1 does not hold it.
-        state |= self.link.state_dict(prefix=f"{prefix}link.")
+        if not any(key.startswith(f"{prefix}link.") for key in state):  # As in format 1.
+            if isinstance(self.link, LoopedCircuit):
+                self.link.assign(self.channel[0, :: self.spatial_copies, :: self.spatial_copies])
+            state |= self.link.state_dict(prefix=f"{prefix}link.")

@@ -6,11 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from qornn_torch import limits
+from qornn_torch.compiled.contract import shortcut
 from qornn_torch.datamodules import SqueezedThermalData, StateFileData
 from qornn_torch.datamodules.series import SeriesData
-from qornn_torch.dynamics.response import photon_shares
-from qornn_torch.dynamics.series import step_outputs
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.checks import check_physical
 from qornn_torch.gaussian.conventions import Order
@@ -18,11 +16,11 @@ from qornn_torch.gaussian.overlap import fidelity
 from qornn_torch.gaussian.state import GaussianState, as_state, product, reduced
 from qornn_torch.nn.inputs import checked_input
 from qornn_torch.nn.recurrent import Recurrent
-from qornn_torch.tasks import filtering
-from qornn_torch.tasks.layers import is_passive_layer
-from qornn_torch.tasks.members import take
+from qornn_torch.optics.passivity import is_passive_and_cold
+from qornn_torch.tasks import shortcuts
 from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
 from qornn_torch.tasks.task import Task
+from qornn_torch.training import restarts
 
 TARGET_STANDARD_ERROR = 0.003
 
@@ -36,7 +34,7 @@ class RecallTask(Task):
     metric = "fidelity"
     bound: float | None = 1.0
 
-    delay: Tensor  # Of each member.
+    delay: Tensor  # Of each restart.
     warmup: int
     spatial_copies = temporal_copies = 1
 
@@ -81,13 +79,8 @@ class RecallTask(Task):
         """Everything between the input and the scored output, for a series of ``steps``."""
         return self.layer
 
-    def passive_response(self, steps: int) -> Tensor | None:
-        """The response of what stands before the layer, if that is passive, cold and constant."""
-        like = self.layer.like()
-        return torch.eye(2).to(like) * (torch.arange(steps, device=like.device) == 0)[:, None, None]
-
     def forward(self, series: GaussianState) -> GaussianState:
-        """Each member's estimates, with batch ``(members, series, steps)``.
+        """Each restart's estimates, with batch ``(restarts, series, steps)``.
 
         With copies, the estimate is the first copy's output at the last of a state's steps.
         """
@@ -97,34 +90,20 @@ class RecallTask(Task):
             series = reduced(product(*[series] * copies), modes)
             series = GaussianState(*(part.repeat_interleave(repeats, dim=1) for part in series))
         line = self.line(series.batch_shape[-1])
-        if line.is_plain:
-            outputs = step_outputs(line.system().map(lambda part: part.unsqueeze(1)), series)
-        else:
-            outputs = line.run(series)[0]
+        outputs = line._outputs(series)
         if copies * repeats == 1:
             return outputs
         return reduced(
             outputs.at(slice(repeats - 1, None, repeats)), range(0, line.io_modes, copies)
         )
 
+    @shortcut(shortcuts.fidelities, "forward", "line")
     def fidelities(self, series: GaussianState) -> Tensor:
-        """The mean fidelity of each member on each series."""
-        steps, repeats = series.batch_shape[-1], self.temporal_copies
-        self.check_series(series.modes, steps)
-        is_small = filtering.applies(self.layer, series, repeats)
-        if is_small and (response := self.passive_response(steps * repeats)) is not None:
-            return filtering.fidelities(
-                self.layer, response, series, self.delay, self.warmup, repeats
-            )
-        size = series.cov.numel() * repeats * self.spatial_copies**2
-        at_once = max(_NUMBERS_AT_ONCE // (size * self.layer.io_modes), 1)
-        if torch.is_grad_enabled():
-            request = f"Training {self.members:,} restarts on {series.batch_shape.numel():,} states"
-            limits.require_memory(300 * self.members * size, request)
-        elif at_once < self.members:
-            parts = (take(self, slice(i, i + at_once)) for i in range(0, self.members, at_once))
-            return torch.cat([part.fidelities(series) for part in parts])
-        return delayed_fidelity(self(series), series, self.delay, self.warmup)
+        """The mean fidelity of each restart on each series."""
+        size = series.cov.numel() * self.temporal_copies * self.spatial_copies**2
+        return restarts.in_parts(
+            self, lambda: delayed_fidelity(self(series), series, self.delay, self.warmup), size
+        )
 
     def check_series(self, modes: int, steps: int) -> None:
         if modes != self.state_modes:
@@ -136,7 +115,6 @@ class RecallTask(Task):
             )
 
     def setup(self, stage: str) -> None:
-        super().setup(stage)
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         if isinstance(data, SeriesData):
             self.check_series(data.modes, data.steps)
@@ -161,11 +139,9 @@ class RecallTask(Task):
         return GaussianState(cov, mean) if cov.ndim == 4 else GaussianState(cov[None], mean[None])
 
     def score(self, batch: GaussianState) -> Tensor:
-        return self.if_stable(self.fidelities(self.prepared(batch)).mean(-1))
-
-    def if_stable(self, scores: Tensor) -> Tensor:
-        """NaN for a member whose loop amplifies: a short series would hide its growth."""
-        if is_passive_layer(self.layer):
+        """NaN for a restart whose loop amplifies: a short series would hide its growth."""
+        scores = self.fidelities(self.prepared(batch)).mean(-1)
+        if is_passive_and_cold(self.layer):
             return scores
         return torch.where(self.layer.spectral_radius() < AMPLIFIES_ABOVE, scores, torch.nan)
 
@@ -204,8 +180,8 @@ class RecallTask(Task):
 def delayed_fidelity(
     outputs: GaussianState, series: GaussianState, delay: Tensor, warmup: int
 ) -> Tensor:
-    """The mean over time, ``(members, series)``, from ``max(warmup, delay)`` on."""
-    if (delay == delay[0]).all():  # Then the members share their targets, and the work on them.
+    """The mean over time, ``(restarts, series)``, from ``max(warmup, delay)`` on."""
+    if (delay == delay[0]).all():  # Then the restarts share their targets, and the work on them.
         delay = delay[:1]
     sent = torch.arange(warmup, series.batch_shape[-1], device=delay.device) - delay.unsqueeze(-1)
     cov, mean = (part[:, sent.clamp(min=0)].transpose(0, 1) for part in series)
@@ -214,7 +190,6 @@ def delayed_fidelity(
     return (values * scored).sum(-1) / scored.sum(-1)
 
 
-def mean_response_shares(line: Recurrent, length: int) -> Tensor:
-    """The share of a pulse's photons at each step after it, over all places in any schedule."""
-    responses = (line.impulse_response(length, start=start) for start in range(line.period))
-    return torch.stack([*map(photon_shares, responses)]).mean(0)
+def responses_of(line: Recurrent, length: int) -> Tensor:
+    """The impulse response from each place in its schedules, along a first axis."""
+    return torch.stack([line.impulse_response(length, start=start) for start in range(line.period)])

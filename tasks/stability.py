@@ -1,11 +1,8 @@
-"""Members whose memory does not fade."""
+"""Restarts whose memory does not fade."""
 
 from torch import Tensor
 
-from qornn_torch.dynamics import periodic, steady
-from qornn_torch.dynamics.loops import Looped
 from qornn_torch.gaussian.measures import squeezing_db
-from qornn_torch.nn.inputs import Window
 from qornn_torch.nn.qornn import LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
 
@@ -13,22 +10,18 @@ AMPLIFIES_ABOVE = 1 + 1e-9
 
 
 def steered(cost: Tensor, settles: Tensor, layer: Recurrent) -> Tensor:
-    """``cost``; but a member that does not settle follows its spectral radius until it does.
+    """``cost``; but a restart that does not settle follows its spectral radius until it does.
 
     The others are left out first, because eigenvalues that coincide have no gradient.
     """
     if settles.all():
         return cost
-    if layer.is_plain:
-        radius = steady.largest_modulus(layer.system().A[~settles])
-    else:
-        system, lengths = layer.looped(Window(0, layer.period))
-        radius = periodic.spectral_radius(Looped(system.map(lambda part: part[~settles]), lengths))
+    radius = layer._long_run("steady state").members(~settles).spectral_radius()
     return cost.masked_scatter(~settles, radius.log())
 
 
 def details(layer: Recurrent) -> dict[str, float | None]:
-    """Of one member: its strongest squeezer, if it is one matrix, and its spectral radius."""
+    """Of one restart: its strongest squeezer, if it is one matrix, and its spectral radius."""
     is_matrix = isinstance(layer, LoopedCircuit)
     return {
         "squeezing_db": float(squeezing_db(layer.matrix).max()) if is_matrix else None,

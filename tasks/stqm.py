@@ -6,12 +6,11 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits, plots
-from qornn_torch.compiled.functions import THOROUGH, compiled
-from qornn_torch.dynamics.response import response_to
-from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.compiled.contract import shortcut
 from qornn_torch.gaussian.conventions import identity_like
-from qornn_torch.tasks.layers import CircuitChoice, resolved
-from qornn_torch.tasks.recall import RecallTask
+from qornn_torch.tasks import shortcuts
+from qornn_torch.tasks.recall import RecallTask, responses_of
+from qornn_torch.training.layers import CircuitChoice, resolved
 
 _HORIZON = 10
 _WANTED_WEIGHT, _STRAY_WEIGHT = 5.0, 0.5
@@ -51,8 +50,7 @@ class STQM(RecallTask):
     ) -> None:
         super().__init__(learning_rate)
         limits.require_count("delay", delay, 0, limits.MAX_DELAY)
-        limits.require_count("warmup", warmup, 0)
-        self.warmup, self._taps = warmup, max(_HORIZON, delay) + 1
+        self.warmup, self._taps = limits.require_count("warmup", warmup, 0), _HORIZON + delay
         circuit = resolved(circuit)
         self.build_layer(
             circuit,
@@ -64,33 +62,27 @@ class STQM(RecallTask):
         )
         self.register_buffer("delay", torch.full((restarts,), delay))
 
-    def member_bytes(self, io_modes: int, modes: int) -> int:
-        return super().member_bytes(io_modes, modes) + 300 * self._taps * io_modes * modes
-
+    @shortcut(shortcuts.distances, "distance")
     def cost(self, batch: Any) -> Tensor:
         """The distance of the impulse response from a pure delay. It needs no states."""
-        layer, taps = self.layer, self._taps
-        wanted = (torch.arange(taps, device=self.device) == self.delay.unsqueeze(-1)).to(
-            layer.like()
-        )
-        if layer.is_plain:
-            return _system_distance(layer.later_system(), wanted)
-        responses = [layer.impulse_response(taps, start=start) for start in range(layer.period)]
-        return _distance(torch.stack(responses), wanted).mean(0)
+        wanted = self.wanted_response()
+        return self.distance(responses_of(self.layer, wanted.shape[-1]), wanted).mean(0)
+
+    def wanted_response(self) -> Tensor:
+        """For each restart, a 1 at its delay and a 0 at each other step."""
+        steps = torch.arange(max(_HORIZON, int(self.delay.max())) + 1, device=self.device)
+        return (steps == self.delay.unsqueeze(-1)).to(self.layer.like())
+
+    @staticmethod
+    def distance(response: Tensor, wanted: Tensor) -> Tensor:
+        errors = response - wanted[..., None, None] * identity_like(response)
+        squares = errors.square().sum((-2, -1))
+        norms = torch.where(squares == 0, 0, torch.where(squares == 0, 1, squares).sqrt())
+        return ((_STRAY_WEIGHT + (_WANTED_WEIGHT - _STRAY_WEIGHT) * wanted) * norms).sum(-1)
 
     def plot(self, ax: Any, summary: dict[str, Any]) -> None:
         plots.impulse_response(self.layer, ax, length=summary["delay"] + 9)
         ax.set_title(f"Impulse response (delay {summary['delay']})")
 
-
-def _distance(response: Tensor, wanted: Tensor) -> Tensor:
-    squares = (response - wanted[..., None, None] * identity_like(response)).square().sum((-2, -1))
-    norms = torch.where(squares == 0, 0, torch.where(squares == 0, 1, squares).sqrt())
-    return ((_STRAY_WEIGHT + (_WANTED_WEIGHT - _STRAY_WEIGHT) * wanted) * norms).sum(-1)
-
-
-@compiled(0, 1, budget=THOROUGH, is_cost=True)
-def _system_distance(system: StateSpace, wanted: Tensor) -> Tensor:
-    one = identity_like(system.D)
-    impulse = torch.cat([one[None], one.new_zeros(wanted.shape[-1] - 1, *one.shape)])
-    return _distance(response_to(system, impulse), wanted)
+    def _restart_bytes(self, io_modes: int, modes: int) -> int:
+        return super()._restart_bytes(io_modes, modes) + 300 * self._taps * io_modes * modes

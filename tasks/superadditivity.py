@@ -6,26 +6,23 @@ import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
-from qornn_torch.compiled.functions import THOROUGH, compiled
-from qornn_torch.dynamics.joint import vacuum_covariance
+from qornn_torch.compiled.contract import shortcut
 from qornn_torch.dynamics.periodic import spectrum
 from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.preparation import vacuum
+from qornn_torch.gaussian.state import GaussianState
 from qornn_torch.nn.inputs import Window
-from qornn_torch.nn.qornn import LoopedCircuit
 from qornn_torch.plots.style import BLUE, GREY, RED
-from qornn_torch.tasks import capacity, stability, stationary
-from qornn_torch.tasks.layers import CircuitChoice
+from qornn_torch.tasks import shortcuts, stability
 from qornn_torch.tasks.task import Task
+from qornn_torch.theory import capacity, stationary
+from qornn_torch.training.layers import CircuitChoice
 
 _MOST_CHANNEL_USES = 500
 # The modulation has thousands of entries, and must move in smaller steps than the circuit.
 _PATTERN_STEP = 0.1
 _FINER = 16  # A pole near the circle can hide between the frequencies that training sees.
-_MOST_COMPILED_WORK = 200
-
-_vacuum_covariance = compiled(0, budget=THOROUGH)(vacuum_covariance)
 
 
 class Superadditivity(Task):
@@ -58,7 +55,7 @@ class Superadditivity(Task):
         "squeezing_db": "squeezing (dB)",
     }
 
-    # Of each member.
+    # Of each restart.
     noise: Tensor
     photons: Tensor
     baseline_rate: Tensor
@@ -116,11 +113,6 @@ class Superadditivity(Task):
         self.register_buffer("photons", noise.new_full((restarts,), mean_photons))
         self.register_buffer("baseline_rate", noise.new_full((restarts,), baseline.rate))
 
-    def member_bytes(self, io_modes: int, modes: int) -> int:
-        if (uses := self.channel_uses) == "unlimited":
-            return 500 * _FINER * stationary.points_for(self._channel[1]) * modes**2
-        return super().member_bytes(io_modes, modes) + 5000 * uses**2 + 400 * uses * modes**2
-
     def cost(self, batch: Any) -> Tensor:
         gain, spare, settles = self._gain(fine=False)
         # A carrier that alone passes the photon budget is steered back under it.
@@ -130,25 +122,22 @@ class Superadditivity(Task):
         gain, spare, settles = self._gain(fine=True)
         return torch.where((spare > 0) & settles, gain, torch.nan)
 
-    def carrier(self) -> tuple[Tensor, Tensor]:
-        """The joint covariance of the first outputs, and the trace that is left to modulate."""
-        assert self.channel_uses != "unlimited"
-        layer, uses = self.layer, self.channel_uses
-        if (
-            isinstance(layer, LoopedCircuit)
-            and uses * (1 + layer.memory_modes) <= _MOST_COMPILED_WORK
-        ):
-            cov = _vacuum_covariance(layer.later_system(), uses)
-            return cov, capacity.spare_variance(cov, self.photons)
-        series = vacuum(1, (self.channel_uses,), dtype=self.noise.dtype, device=self.device)
-        cov, mean = self.layer.joint_output(series)
-        return cov, capacity.spare_variance(cov, self.photons) - mean.square().sum(-1)
+    @shortcut(shortcuts.carrier, is_cost=False)
+    def carrier(self) -> GaussianState:
+        """The joint state of the first outputs."""
+        series = vacuum(1, (int(self.channel_uses),), dtype=self.noise.dtype, device=self.device)
+        return self.layer.joint_output(series)
+
+    def _spare(self, cov: Tensor, mean: Tensor) -> Tensor:
+        """The trace that a carrier leaves to the modulation."""
+        return capacity.spare_variance(cov, self.photons) - mean.square().sum(-1)
 
     def _gain(self, fine: bool) -> tuple[Tensor, Tensor, Tensor]:
-        """Each member's gain, the variance per use that it modulates, and whether it settles."""
+        """Each restart's gain, the variance per use that it modulates, and whether it settles."""
         if self.channel_uses == "unlimited":
             return self._stationary_gain(_FINER if fine else 1)
-        carrier, spare = self.carrier()
+        carrier, mean = self.carrier()
+        spare = self._spare(carrier, mean)
         carrier = torch.where((spare > 0)[:, None, None], carrier, identity_like(carrier))
         rate = capacity.rate(
             carrier, self.noise, capacity.modulation(self.pattern, spare.clamp(min=0))
@@ -178,15 +167,12 @@ class Superadditivity(Task):
             torch.where(settles[:, None, None], cov, 1),
             torch.where(settles[:, None], mean, 0),
         )
-        return capacity.spare_variance(cov, self.photons) - mean.square().sum(-1), settles
+        return self._spare(cov, mean), settles
 
     def _best_rate(self, free: bool) -> capacity.Optimum:
         if self.channel_uses == "unlimited":
             return stationary.best_rate(*self._channel, free)
         return capacity.best_rate(*self._channel, self.channel_uses, free)
-
-    def polishing(self) -> tuple[int, float]:
-        return (1000, 1e-7) if self.channel_uses == "unlimited" else (300, 1e-6)
 
     def details(self, data: Any) -> dict[str, Any]:
         gain, spare, _ = map(float, self._gain(fine=True))
@@ -208,7 +194,7 @@ class Superadditivity(Task):
                     0
                 ]
             }
-        return {"modulation": capacity.modulation(self.pattern, self.carrier()[1])[0]}
+        return {"modulation": capacity.modulation(self.pattern, self._spare(*self.carrier()))[0]}
 
     def plot(self, ax: Any, summary: dict[str, Any]) -> None:
         carriers = {
@@ -220,3 +206,11 @@ class Superadditivity(Task):
         ax.bar_label(ax.bar(list(carriers), rates, color=[GREY, BLUE, RED]), fmt="%.4f")
         ax.margins(y=0.1)
         ax.set(xlabel="carrier", ylabel="bits per channel use", title="Rate")
+
+    def _polishing_effort(self) -> tuple[int, float]:
+        return (1000, 1e-7) if self.channel_uses == "unlimited" else (300, 1e-6)
+
+    def _restart_bytes(self, io_modes: int, modes: int) -> int:
+        if (uses := self.channel_uses) == "unlimited":
+            return 500 * _FINER * stationary.points_for(self._channel[1]) * modes**2
+        return super()._restart_bytes(io_modes, modes) + 5000 * uses**2 + 400 * uses * modes**2

@@ -9,6 +9,7 @@ from qornn_torch.experiments.cli import main
 from qornn_torch.experiments.runs.recorder import Recorder
 
 os.environ |= {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false", "OMP_NUM_THREADS": "1"}
+os.environ["WANDB_X_SAVE_REQUIREMENTS"] = "false"  # Listing all packages takes half a second a run.
 os.environ["TORCHINDUCTOR_VEC_ISA_OK"] = "0"  # Probing the processor takes Inductor 20 s.
 torch.set_num_threads(1)  # The tests run in parallel processes.
 # A shell's background jobs ignore Ctrl-C, and so would the runs that the tests interrupt.
@@ -21,6 +22,14 @@ settings.load_profile("quick")
 def _seeded_in_a_scratch_folder(tmp_path, monkeypatch):
     torch.manual_seed(0)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # No test cuts the power, and disks are slow.
+
+
+@pytest.fixture(autouse=True)
+def _figures_of_runs_are_drawn_only_on_request(request, monkeypatch):
+    """Their pixels take half of a small run's time."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("qornn_torch.experiments.runs.run.save_figure", lambda *_: None)
 
 
 @pytest.fixture
@@ -39,6 +48,7 @@ def refusal(qornn, capsys):
     """Runs a command that must fail, and gives its one message."""
 
     def run(*arguments):
+        capsys.readouterr()
         with pytest.raises(SystemExit) as stopped:
             qornn(*arguments)
         message = capsys.readouterr().err

@@ -15,8 +15,9 @@ def test_imports_go_one_way():
     assert "2 kept, 0 broken" in checked.stdout, checked.stdout
 
 
-def test_runner_names_no_task():
+def test_runner_and_training_name_no_task():
     files = [path for path in (ROOT / "experiments").rglob("*.py") if path.parent.name != "studies"]
+    files += (ROOT / "qornn_torch" / "training").glob("*.py")
     pattern = re.compile("|".join(TASKS), re.IGNORECASE)
     assert [path.name for path in files if pattern.search(path.read_text())] == []
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qornn_torch._version import __version__
-from qornn_torch.collector import lasting_imports
 from qornn_torch.errors import InputError, InputWarning
+from qornn_torch.garbage_collection import lasting_imports
 from qornn_torch.tasks.catalogue import Catalogue
 
 if TYPE_CHECKING:

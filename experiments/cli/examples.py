@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import qornn_torch
-from qornn_torch.errors import InputError
+from qornn_torch import errors
 from qornn_torch.experiments.cli.parser import Parser
 from qornn_torch.files.writing import atomic_file
 
@@ -30,19 +29,18 @@ def main(arguments: Sequence[str]) -> None:
     files = _shipped()
     taken = [name for name in files if (folder / name).exists()]
     if changed := [name for name in taken if (folder / name).read_bytes() != files[name]]:
-        raise InputError(
+        raise errors.InputError(
             f"{folder / changed[0]} exists with other content, so nothing was copied. "
             "Choose another folder."
         )
     for name in files.keys() - set(taken):
         with atomic_file(folder / name) as file:
             file.write(files[name])
-    print(f"configs/, examples/ and train.py are in {folder.absolute()}. There, try:")
-    print("  qornn qce --config configs/demo.yaml")
+    print(f"configs/, examples/ and train.py are in {folder.absolute()}.")
 
 
 def _shipped() -> dict[Path, bytes]:
-    package = Path(qornn_torch.__file__).resolve().parent
+    package = Path(errors.__file__).resolve().parent
     home = package / "shipped" if (package / "shipped").is_dir() else package.parent  # A checkout.
     paths = (path for name in _FOLDERS for path in sorted((home / name).rglob("*")))
     kept = (path for path in paths if path.suffix in (".py", ".yaml", ".json", ".csv"))

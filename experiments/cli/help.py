@@ -12,7 +12,7 @@ from qornn_torch.experiments.runs.signatures import (
 from qornn_torch.tasks.catalogue import Catalogue
 
 RUN_OPTIONS = {
-    "config": "A YAML file of options. Later options win.",
+    "config": "A YAML file of options. Call options win.",
     "out": "The run folder. Unset: a new one under runs/.",
     "resume": "Finish the run in --out, or else this task's latest unfinished one in runs/.",
 }

@@ -31,7 +31,7 @@ def main(kind: type[Task], arguments: Sequence[str], program: Sequence[str]) -> 
             run_folder.require_unused(folder)
         elif (folder / run_folder.RESULT).exists():
             print(f"{folder} was finished already, so there is nothing left to train.")
-        for note in task.notes():
+        for note in task._remarks():
             print(note, flush=True)
         try:
             print(repr(execute(settings, task, data, folder)))

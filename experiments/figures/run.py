@@ -10,22 +10,24 @@ from qornn_torch import plots
 from qornn_torch.experiments.figures.style import panels, plain
 from qornn_torch.plots.setups import described, size_of
 from qornn_torch.plots.style import BLUE, GREY, RED
-from qornn_torch.tasks.outcome import Outcome, metric_label
-from qornn_torch.tasks.task import Task
+from qornn_torch.training import restarts
+from qornn_torch.training.choice import Outcome, metric_label
 
 _MOST_CURVES = 100
 _MOST_PARTS = 300
 
 
 @torch.no_grad()
-def run_figure(task: Task, outcome: Outcome) -> Figure:
+def run_figure(outcome: Outcome) -> Figure:
+    task: Any = outcome.task
+    history = task._progress.history
     figure, (left, right) = panels(2)
     metric = plain(metric_label(outcome.summary).replace("_", " "))
-    updates, scores = list(task.history), torch.stack(list(task.history.values()))
-    shown = scores[:, :: -(-task.members // _MOST_CURVES)]
+    updates, scores = list(history), torch.stack(list(history.values()))
+    shown = scores[:, :: -(-scores.shape[1] // _MOST_CURVES)]
     left.plot(updates, shown, color=GREY, alpha=0.4, linewidth=0.6)[0].set_label("restarts")
     left.plot(updates, scores[:, outcome.best_index], color=BLUE, linewidth=2, label="chosen")
-    if task.finalists is not None:
+    if task._progress.finalists is not None:
         left.plot(updates[-1], scores[-1, outcome.best_index], "o", color=BLUE, label="polished")
     if outcome.summary["bound"] is not None:
         left.axhline(
@@ -34,9 +36,13 @@ def run_figure(task: Task, outcome: Outcome) -> Figure:
     left.set(xlabel="update", ylabel=metric, title="Validation during training")
     left.legend(loc="lower right", fontsize=8)
     try:
-        outcome.best.cpu().plot(right, outcome.summary)
+        with restarts.only(task.cpu(), [outcome.best_index]):
+            task.plot(right, outcome.summary)
     except Exception as error:  # A picture must not cost a finished training its result.
         warnings.warn(f"The plot of {task.name} failed: {error!r}", RuntimeWarning, stacklevel=1)
+    if "devices" in outcome.summary:
+        right.set_title(f"{right.get_title()}\nof the ideal device")
+        metric = f"mean {metric} over devices"
     figure.suptitle(f"{task.name}: {metric} {outcome.summary['value']:.4f}")
     return figure
 

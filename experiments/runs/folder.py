@@ -10,7 +10,7 @@ from filelock import FileLock, Timeout
 
 from qornn_torch.errors import InputError
 from qornn_torch.files import circuits, setups
-from qornn_torch.tasks import checkpoints
+from qornn_torch.training import checkpoints
 
 RUNS = Path("runs")
 CONFIG = "config.yaml"

@@ -12,7 +12,7 @@ from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs import options
 from qornn_torch.files import circuits, setups
 from qornn_torch.files.writing import atomic_file
-from qornn_torch.tasks.checkpoints import INPUTS, kept_input
+from qornn_torch.training.checkpoints import INPUTS, kept_input
 
 _OF_A_RUN = (circuits.FILE_NAME, setups.FILE_NAME, run_folder.CHECKPOINT, run_folder.RESULT)
 

@@ -1,7 +1,10 @@
 """A run from Python or from a notebook."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+
+from lightning.pytorch import Callback
 
 from qornn_torch.datamodules.source import as_source
 from qornn_torch.errors import InputError
@@ -21,9 +24,10 @@ from qornn_torch.experiments.runs.settings import (
 from qornn_torch.experiments.runs.signatures import signature_of
 from qornn_torch.files.reading import PathLike
 from qornn_torch.tasks.catalogue import Catalogue
-from qornn_torch.tasks.options import require_storable
 from qornn_torch.tasks.task import Task
 from qornn_torch.tensors import plain
+from qornn_torch.training.options import require_storable, stored_options
+from qornn_torch.training.progress import Progress
 
 
 def train(
@@ -35,6 +39,8 @@ def train(
     seed: int | None = None,
     start_from: PathLike | None = None,
     resume: bool = False,
+    callbacks: Callback | Sequence[Callback] = (),
+    profiler: Any = None,
     **trainer: Any,
 ) -> Result:
     """Train ``task`` in place, and write a run folder as the command line does.
@@ -48,6 +54,8 @@ def train(
         seed: Draws the starts anew, and fixes the states, as ``--seed`` does.
         start_from: A run whose trained circuit to begin from.
         resume: Finish the run in ``out``.
+        callbacks: Lightning's. A config can't hold them, so give them again to resume.
+        profiler: As in Lightning. Its report is written to the run folder.
         trainer: The other ``--trainer.`` options.
     """
     if not isinstance(task, Task):
@@ -63,7 +71,7 @@ def train(
         saved = options.read_options(folder / run_folder.CONFIG)
         saved.pop("task", None)
 
-    model = {f"model.{k}": v for k, v in task.stored_options().items() if f"model.{k}" in known}
+    model = {f"model.{k}": v for k, v in stored_options(task).items() if f"model.{k}" in known}
     given = {"seed": seed, "trainer.max_steps": max_steps} | {
         f"trainer.{k}": v for k, v in trainer.items()
     }
@@ -72,7 +80,7 @@ def train(
         if (saved.pop(PYTHON_DATA, None) is None) != (data is None):
             raise InputError(f"{folder} can't resume with other data than it was started with.")
         # A task may store an option in another form than the one that it was given.
-        before = build_task(kind, resolve(kind, saved, inherit=False)).stored_options()
+        before = stored_options(build_task(kind, resolve(kind, saved, inherit=False)))
         given |= {
             name: options.as_written(value)
             for name, value in model.items()
@@ -85,12 +93,12 @@ def train(
         if seed is not None:
             drawn = build_task(kind, settings)
             task.load_state_dict(drawn.state_dict())
-            task._first_weights = drawn._first_weights
+            task._progress.first_weights = drawn._progress.first_weights
         if start_from is not None:
             starts.start_from(task, Path(start_from).expanduser(), settings["seed"])
     source = build_data(task, settings) if data is None else as_source(data, settings["seed"])
     settings |= {} if data is None else {PYTHON_DATA: type(data).__name__}
-    task.history, task.finalists = {}, None
+    task._progress = Progress(first_weights=task._progress.first_weights)
     check_task(task, source)
 
     if folder is None:
@@ -99,7 +107,8 @@ def train(
         folder = run_folder.fresh(folder)
     with run_folder.locked(folder):
         try:
-            return execute(settings, task, source, folder)
+            listed = [callbacks] if isinstance(callbacks, Callback) else callbacks
+            return execute(settings, task, source, folder, callbacks=listed, profiler=profiler)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(
                 f"To go on, call train with out={str(folder)!r}, resume=True."

@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from qornn_torch.files.circuits import SavedCircuit
-from qornn_torch.tasks.outcome import metric_label
 from qornn_torch.tasks.task import Task
+from qornn_torch.training.choice import metric_label
 
 _GENERAL = (
     "format",
@@ -50,11 +50,13 @@ class Result(dict[str, Any]):
             lines["bound"] = f"{self['bound']:.6f}"
         for key, label in (self.task.labels or {k: k for k in self if k not in _GENERAL}).items():
             if isinstance(self.get(key), int | float) and key != self["metric"]:
-                lines.setdefault(label, f"{self[key]:.6g}")
+                lines.setdefault(label + " (ideal device)" * bool(devices), f"{self[key]:.6g}")
         lines["restarts"] = (
             f"{spread['members']}, median {spread['median']:.4f}, {spread['set_aside']} set aside"
         )
-        lines["updates"] = f"{self['updates']}" + ", then polishing" * bool(self.task.finalists)
+        lines["updates"] = f"{self['updates']}" + ", then polishing" * bool(
+            self.task._progress.finalists
+        )
         lines["run folder"] = str(self.folder)
         if self.get("note"):
             lines["note"] = str(self["note"])

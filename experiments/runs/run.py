@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from lightning.pytorch import Trainer
 
 from qornn_torch._version import __version__
 from qornn_torch.datamodules.source import Source
@@ -15,18 +16,19 @@ from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs import inputs
 from qornn_torch.experiments.runs.checks import check_task
 from qornn_torch.experiments.runs.options import config_text, flatten
-from qornn_torch.experiments.runs.recorder import Recorder
+from qornn_torch.experiments.runs.recorder import Recorder, RunLogger
 from qornn_torch.experiments.runs.result import Result
 from qornn_torch.experiments.runs.settings import Settings, build_data, build_task
 from qornn_torch.experiments.runs.signatures import TrainerOptions
 from qornn_torch.experiments.runs.starts import start_from
-from qornn_torch.experiments.runs.tracking import tracked
-from qornn_torch.experiments.runs.trainer import build_trainer, plan, quiet_libraries
+from qornn_torch.experiments.runs.tracking import tracked, wandb_logging_to
+from qornn_torch.experiments.runs.trainer import build_trainer, count_epochs, plan, quiet_libraries
 from qornn_torch.files import circuits, setups
 from qornn_torch.files.writing import write_json, write_text
-from qornn_torch.tasks import racing
-from qornn_torch.tasks.outcome import add_note
 from qornn_torch.tasks.task import Task
+from qornn_torch.training import racing
+from qornn_torch.training.checkpoints import read_checkpoint
+from qornn_torch.training.choice import add_note
 
 
 def prepare(kind: type[Task], settings: Settings, resumes: bool = False) -> tuple[Task, Source]:
@@ -40,33 +42,54 @@ def prepare(kind: type[Task], settings: Settings, resumes: bool = False) -> tupl
 
 
 def execute(
-    settings: Settings, task: Task, data: Source, folder: Path, group: str | None = None
+    settings: Settings,
+    task: Task,
+    data: Source,
+    folder: Path,
+    group: str | None = None,
+    **extras: Any,
 ) -> Result:
-    """Train ``task``, on from the folder's checkpoint if there is one."""
+    """Train ``task``, on from any checkpoint in ``folder``. ``extras`` go to the Trainer."""
     options, checkpoint = TrainerOptions(**settings["trainer"]), folder / run_folder.CHECKPOINT
-    updates, races = plan(task, data, options)
+    with wandb_logging_to(None):
+        updates, races = plan(task, data, options)
     with quiet_libraries(), torch.random.fork_rng(devices=[]):
-        trainer = build_trainer(updates, options)
+        trainer = build_trainer(updates, options, **extras)
         settings = inputs.kept(settings, folder)
         if not (folder / run_folder.CONFIG).exists():
             write_text(folder / run_folder.CONFIG, config_text(settings))
         with tracked(folder, flatten(settings), folder.name, group) as tracker:
-            recorder = Recorder(task, folder, tracker, options.enable_progress_bar)
+            trainer.logger = logger = RunLogger(task, folder, tracker)
+            recorder = Recorder(task, folder, logger, options.enable_progress_bar)
             trainer.callbacks.append(recorder)  # type: ignore[attr-defined]
             try:
-                trainer.fit(
-                    task, datamodule=data, ckpt_path=checkpoint if checkpoint.exists() else None
-                )
-            except SystemExit:  # Lightning turns both signals into an exit.
-                raise KeyboardInterrupt from None
-            if races and task.finalists is None:  # If this is interrupted, it is done again.
-                racing.finish_race(task, data, updates)
-                trainer.save_checkpoint(checkpoint, weights_only=False)
-            recorder.log_history()
-            result = _conclude(settings, task, data, folder, updates)
+                with wandb_logging_to(logger.record):
+                    _fit(trainer, task, data, checkpoint)
+                    recorder.log_history(is_new=False)
+                    logger.is_polishing = races
+                    if races and task._progress.finalists is None:  # Interrupted, it is done again.
+                        racing.finish_race(task, data, updates)
+                        recorder.log_history()
+                        trainer.save_checkpoint(checkpoint, weights_only=False)
+                    result = _conclude(settings, task, data, folder, updates)
+            finally:
+                trainer.logger = None
             own = {key: value for key, value in result.items() if key not in ("format", "settings")}
             tracker.log({**_scalars(own), task.metric: result.value})
     return result
+
+
+def _fit(trainer: Trainer, task: Task, data: Source, checkpoint: Path) -> None:
+    saved = read_checkpoint(checkpoint) if checkpoint.exists() else None
+    try:
+        trainer.fit(task, datamodule=data, ckpt_path=checkpoint if saved else None)
+    except SystemExit:  # Lightning turns both signals into an exit.
+        raise KeyboardInterrupt from None
+    count_epochs(trainer)
+    if saved and saved["global_step"] == trainer.global_step:
+        task.load_state_dict(
+            saved["state_dict"]
+        )  # With no update, no callback puts in its average.
 
 
 def _conclude(settings: Settings, task: Task, data: Source, folder: Path, updates: int) -> Result:
@@ -84,7 +107,7 @@ def _conclude(settings: Settings, task: Task, data: Source, folder: Path, update
     if (setup := outcome.circuit.setup) is not None:
         setups.save_setup(folder / setups.FILE_NAME, setup)
         save_figure(setup_figure(setup), folder / run_folder.DRAWING)
-    save_figure(run_figure(task, outcome), folder / run_folder.FIGURE)
+    save_figure(run_figure(outcome), folder / run_folder.FIGURE)
     write_json(folder / run_folder.RESULT, entries)  # Last: it marks the run as finished.
     return Result(entries, task, outcome.circuit, folder)
 

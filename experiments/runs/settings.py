@@ -15,9 +15,9 @@ from qornn_torch.experiments.runs import inputs, options
 from qornn_torch.experiments.runs.signatures import REQUIRED, signature_of
 from qornn_torch.files.reading import PathLike
 from qornn_torch.nn.qornn import CircuitKind
-from qornn_torch.tasks.options import require_storable
 from qornn_torch.tasks.task import Task
 from qornn_torch.tensors import plain
+from qornn_torch.training.options import require_storable
 
 Settings = dict[str, Any]  # What config.yaml holds.
 
@@ -142,7 +142,7 @@ def build_task(kind: type[Task], settings: Settings) -> Task:
         torch.manual_seed(settings["seed"])
         task = kind(**model)
         if replacement is not None:
-            task.use_circuit(replacement)
+            task._use_circuit(replacement)
     return task
 
 

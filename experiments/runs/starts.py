@@ -1,6 +1,7 @@
 """Beginning from another run's trained circuit."""
 
 import json
+from contextlib import ExitStack
 from pathlib import Path
 
 import torch
@@ -14,21 +15,21 @@ from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.circuit import Circuit
 from qornn_torch.optics.description import setup_from
 from qornn_torch.optics.export import as_setup
-from qornn_torch.tasks import layers, members
-from qornn_torch.tasks.checkpoints import read_checkpoint
 from qornn_torch.tasks.loading import load_task
 from qornn_torch.tasks.task import Task
+from qornn_torch.training import layers, restarts
+from qornn_torch.training.checkpoints import read_checkpoint
 
 _SCATTER = 0.05  # Identical restarts would all do the same.
 
 
 @torch.no_grad()
 def start_from(task: Task, run: Path, seed: int) -> None:
-    """The first member of each heat becomes the run's best circuit, and the others nearly so."""
+    """The first restart of each group becomes the run's best circuit, and the others nearly so."""
     saved, own = load_circuit(run), layers.trained_layers(task)
-    with torch.random.fork_rng(devices=[]):
+    with torch.random.fork_rng(devices=[]), ExitStack() as stack:
         torch.manual_seed(seed)
-        earlier = _best_of(task, run, saved.matrix)
+        earlier = _best_of(task, run, saved.matrix, stack)
         theirs = {} if earlier is None else layers.trained_layers(earlier)
         if theirs.keys() != own.keys():
             if len(set(own.values())) != 1:
@@ -45,17 +46,15 @@ def start_from(task: Task, run: Path, seed: int) -> None:
             )
             if fits and id(parameter) not in inside:
                 parameter.copy_(stored[name])
-        heats = task.heats().tolist()
-        later = [
-            index for index, heat in enumerate(heats) if heat in heats[max(index - 1, 0) : index]
-        ]
-        for tensor in members.member_tensors(task).values():
+        groups = task._race_groups().tolist()
+        later = [index for index in range(1, len(groups)) if groups[index] == groups[index - 1]]
+        for tensor in restarts.own_tensors(task).values():
             if id(tensor) in inside and tensor.requires_grad:
                 tensor[later] += _SCATTER * torch.randn_like(tensor[later])
 
 
-def _best_of(task: Task, run: Path, matrix: torch.Tensor) -> Task | None:
-    """The run's own task, cut to its best member, if that is a task of the same kind."""
+def _best_of(task: Task, run: Path, matrix: torch.Tensor, stack: ExitStack) -> Task | None:
+    """The run's own task, with only its best restart, if it is of the same kind."""
     if not all((run / name).exists() for name in (run_folder.CHECKPOINT, run_folder.RESULT)):
         return None
     if read_checkpoint(run)["task"] != task.name:
@@ -63,8 +62,15 @@ def _best_of(task: Task, run: Path, matrix: torch.Tensor) -> Task | None:
     earlier = load_task(run, [type(task)])
     index = json.loads((run / run_folder.RESULT).read_text()).get("best_index")
     if index is None:  # Results before it was kept are all of matrices.
-        index = int((earlier.model.matrix - matrix).abs().amax((-2, -1)).nan_to_num(1).argmin())
-    return members.take(earlier, [index])
+        index = int(
+            (layers.saved_layer(earlier).matrix - matrix)
+            .abs()
+            .amax((-2, -1))
+            .nan_to_num(1)
+            .argmin()
+        )
+    stack.enter_context(restarts.only(earlier, [index]))
+    return earlier
 
 
 def _become(layer: Recurrent, source: Recurrent, run: Path) -> None:

@@ -3,16 +3,38 @@
 import os
 import sys
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from qornn_torch.collector import paused_collector
 from qornn_torch.experiments.runs.shell import command_line
+from qornn_torch.garbage_collection import paused_collector
 
 _PROJECT = "qornn"
 _PATIENCE = 15  # Seconds, at the start and at the end.
+
+
+@contextmanager
+def wandb_logging_to(log: Callable[[Mapping[str, Any]], None] | None) -> Iterator[None]:
+    """Take what a task gives to ``wandb.log``. A run that its user has started gets it as well."""
+    with paused_collector():
+        import wandb
+
+    usual = wandb.log
+
+    def redirected(data: Mapping[str, Any], *arguments: Any, **named: Any) -> None:
+        if log is not None:
+            log(data)
+            if wandb.run is not None:
+                usual(dict(data), *arguments, **named)
+
+    vars(wandb)["log"] = redirected
+    try:
+        yield
+    finally:
+        if wandb.log is redirected:
+            vars(wandb)["log"] = usual
 
 
 @contextmanager

@@ -19,9 +19,9 @@ from qornn_torch.datamodules.source import Source
 from qornn_torch.errors import InputError
 from qornn_torch.experiments.runs.signatures import TrainerOptions
 from qornn_torch.files.writing import atomic_file
-from qornn_torch.tasks import racing
-from qornn_torch.tasks.checkpoints import read_checkpoint
 from qornn_torch.tasks.task import Task
+from qornn_torch.training import racing
+from qornn_torch.training.checkpoints import read_checkpoint
 
 _MOST_VALIDATIONS = 100
 
@@ -39,9 +39,16 @@ class _Seeds(Callback):
     """A task's own random numbers follow from each epoch's first step, so that runs resume."""
 
     def on_train_epoch_start(self, trainer: Trainer, _: Any) -> None:
+        count_epochs(trainer)
         data: Any = trainer.datamodule  # type: ignore[attr-defined]
         if isinstance(data, Source):
             torch.manual_seed(data.stream_seed(2**31, trainer.global_step))
+
+
+def count_epochs(trainer: Trainer) -> None:
+    """A checkpoint is saved before Lightning counts its epoch, and a resumed run would lag."""
+    epochs = trainer.fit_loop.epoch_progress.current
+    epochs.completed = epochs.processed
 
 
 @contextmanager
@@ -79,6 +86,7 @@ def build_trainer(
     options: TrainerOptions | None = None,
     callbacks: Sequence[Callback] = (),
     validate: bool = True,
+    profiler: Any = None,
 ) -> Trainer:
     options = options or TrainerOptions()
     interval = options.check_val_every_n_epoch
@@ -89,7 +97,7 @@ def build_trainer(
     if accelerator == "auto":  # Lightning would pick Apple's MPS, which has no float64.
         accelerator = "cuda" if torch.cuda.is_available() else "cpu"
     try:
-        return Trainer(
+        trainer = Trainer(
             max_steps=updates,
             accelerator=accelerator,
             devices=options.devices,
@@ -100,9 +108,14 @@ def build_trainer(
             limit_val_batches=float(validate),
             num_sanity_val_steps=-int(validate),  # The curves' first point.
             logger=False,
+            log_every_n_steps=1,
+            profiler=profiler,
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
         )
     except MisconfigurationException as error:
         raise InputError(f"trainer: {error}") from None
+    if profiler is not None:  # Lightning would only print its report, where it is silenced.
+        trainer.profiler.filename = trainer.profiler.filename or "profile"  # type: ignore[attr-defined]
+    return trainer

@@ -38,7 +38,7 @@ def jobs(quick: bool, seed: int) -> list[Job]:
     channels, most = _size(quick)
     shapes = [{"memory_modes": memory, "restarts": _RESTARTS} for memory in range(most, 0, -1)]
     cells = [[shape | {"channel_seed": seed} for seed in range(channels)] for shape in shapes]
-    return [training_job("qce", group, quick, seed, each_heat=True) for group in cells]
+    return [training_job("qce", group, quick, seed, each_group=True) for group in cells]
 
 
 def present(rows: Rows) -> Findings:

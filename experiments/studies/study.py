@@ -11,8 +11,8 @@ from qornn_torch.experiments.runs.settings import build_data, build_task, resolv
 from qornn_torch.experiments.runs.signatures import TrainerOptions
 from qornn_torch.experiments.runs.trainer import fit
 from qornn_torch.experiments.sweeps.cells import fingerprint
-from qornn_torch.tasks import outcome
 from qornn_torch.tasks.catalogue import Catalogue
+from qornn_torch.training import choice
 
 Row = dict[str, Any]
 Rows = list[Row]
@@ -50,11 +50,11 @@ def training_job(
     seed: int,
     rerun_with_loss: float | None = None,
     *,
-    each_heat: bool = False,
+    each_group: bool = False,
 ) -> Job:
-    """A row for each cell, which is given by its model options; or one for ``each_heat`` of it."""
+    """A row for each cell, which is given by its model options; or one for ``each_group`` of it."""
     return functools.partial(
-        train_cells, task, list(cells), updates_of(task, quick), seed, rerun_with_loss, each_heat
+        train_cells, task, list(cells), updates_of(task, quick), seed, rerun_with_loss, each_group
     )
 
 
@@ -68,7 +68,7 @@ def race_of(task: str, quick: bool) -> str:
 
 
 def train_cells(
-    name: str, cells: Rows, updates: int, seed: int, rerun_with_loss: float | None, each_heat: bool
+    name: str, cells: Rows, updates: int, seed: int, rerun_with_loss: float | None, each_group: bool
 ) -> Rows:
     kind, rows, data = Catalogue()[name], [], None
     for cell in cells:
@@ -77,16 +77,17 @@ def train_cells(
         # All cells of a study are scored on the same states, which makes their differences exact.
         data = build_data(task, settings | {"seed": seed}) if data is None else data
         fit(task, data, TrainerOptions(updates, race=True))
-        scores, spread = outcome.final_scores(task, data)
-        heats = task.heats() * each_heat
-        for heat in heats.unique():
-            own = scores.where(heats == heat, math.nan)
-            found = outcome.outcome_of(task, data, own, spread)
+        scores, spread = choice.final_scores(task, data)
+        groups = task._race_groups() * each_group
+        for group in groups.unique():
+            own = scores.where(groups == group, math.nan)
+            found = choice.outcome_of(task, data, own, spread)
             numbers = {k: v for k, v in found.summary.items() if isinstance(v, int | float)}
             row = {"task": name, **numbers, **cell, "validation": float(own[found.best_index])}
             if rerun_with_loss is not None:
-                found.best.layer.loop_efficiency = rerun_with_loss
-                row["value_with_loss"] = found.best.conclude(data).summary["value"]
+                best = found.best
+                best.layer.loop_efficiency = rerun_with_loss
+                row["value_with_loss"] = best.conclude(data).summary["value"]
             rows.append(row)
     return rows
 

@@ -14,8 +14,8 @@ import sys
 import threading
 from typing import Any, NamedTuple
 
-from qornn_torch.collector import lasting_imports
 from qornn_torch.errors import InputError
+from qornn_torch.garbage_collection import lasting_imports
 
 
 class Finished(NamedTuple):

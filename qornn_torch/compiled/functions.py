@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,13 +12,11 @@ from qornn_torch.compiled import traces
 from qornn_torch.compiled.program import Array, rows_of
 from qornn_torch.compiled.traces import Shape, Trace
 
-_R = TypeVar("_R")
-
 # Operations that may be traced: a tenth of a second for any call, two for a task's training.
 QUICK, THOROUGH = 20_000, 400_000
 
 
-class Later(NamedTuple):
+class Call(NamedTuple):
     """A call that is yet to be made. As an argument, it is compiled with the function it goes to.
 
     ``axes`` has, for each leading argument, how many of its axes are not batch axes. ``spread``
@@ -34,7 +32,7 @@ class Later(NamedTuple):
         """Each tensor in the call, with its batch shape and the rest of its shape."""
         spread += self.spread
         for argument, axes in zip(self.arguments, self.axes, strict=False):
-            if isinstance(argument, Later):
+            if isinstance(argument, Call):
                 yield from argument.tensors(spread)
             elif argument is not None:
                 shape, cut = tuple(argument.shape), argument.ndim - axes
@@ -42,63 +40,48 @@ class Later(NamedTuple):
 
     def key(self) -> Hashable:
         count = len(self.axes)
-        given = (a.key() if isinstance(a, Later) else a is None for a in self.arguments[:count])
+        given = (a.key() if isinstance(a, Call) else a is None for a in self.arguments[:count])
         return self.function, *given, *self.arguments[count:]
 
     def now(self) -> Any:
         """Make the call in torch."""
-        return self.function(*[a.now() if isinstance(a, Later) else a for a in self.arguments])
+        return self.function(*[a.now() if isinstance(a, Call) else a for a in self.arguments])
 
     def evaluate(self, tensors: Iterator[Tensor]) -> Any:
         """Make the call in torch, on other tensors."""
         given = [
-            a.evaluate(tensors) if isinstance(a, Later) else None if a is None else next(tensors)
+            a.evaluate(tensors) if isinstance(a, Call) else None if a is None else next(tensors)
             for a in self.arguments[: len(self.axes)]
         ]
         return self.function(*given, *self.arguments[len(self.axes) :])
 
 
-class Compiled(Generic[_R]):
-    """A pure function that broadcasts: first its tensors (or None), then hashable settings.
+def attempt(call: Call, budget: int = QUICK, is_cost: bool = False) -> Any:
+    """What ``call`` gives, from the machine; None if it doesn't apply, or the result is in doubt.
 
-    With ``is_cost``, its first result is one number and the others have no gradient.
+    With ``is_cost``, the first result is one number and the others have no gradient.
     """
-
-    def __init__(
-        self, function: Callable[..., _R], axes: tuple[int, ...], budget: int, is_cost: bool
-    ) -> None:
-        self.plain, self._axes, self._budget, self._is_cost = function, axes, budget, is_cost
-
-    def later(self, *arguments: Any) -> Later:
-        return Later(self.plain, self._axes, arguments)
-
-    def __call__(self, *arguments: Any) -> _R:
-        return run(self.later(*arguments), self._budget, self._is_cost)
-
-
-def compiled(
-    *axes: int, budget: int = QUICK, is_cost: bool = False
-) -> Callable[[Callable[..., _R]], Compiled[_R]]:
-    return lambda function: Compiled(function, axes, budget, is_cost)
-
-
-def run(call: Later, budget: int = QUICK, is_cost: bool = False) -> Any:
-    """Make ``call``: on the machine if it applies there, and in torch otherwise."""
     tensors, batches, shapes = zip(*call.tensors(), strict=True)
+    if not (traces.are_ordinary(tensors) and traces.is_enabled()):
+        return None
+    batch = np.broadcast_shapes(*batches)
+    trace = traces.trace_of(call.key(), lambda *s: call.evaluate(iter(s)), shapes, budget)
+    if trace is None or 0 in batch or len({tensor.dtype for tensor in tensors}) > 1:
+        return None
 
     def in_torch(*given: Tensor) -> Any:
         sized = zip(given, batches, shapes, strict=True)
         return call.evaluate(tensor.reshape(batch + shape) for tensor, batch, shape in sized)
 
-    if not (traces.is_plain(tensors) and traces.is_enabled()):
-        return in_torch(*tensors)
-    batch = np.broadcast_shapes(*batches)
-    trace = traces.trace_of(call.key(), lambda *s: call.evaluate(iter(s)), shapes, budget)
-    if trace is None or 0 in batch or len({tensor.dtype for tensor in tensors}) > 1:
-        return in_torch(*tensors)
     wanted = tuple(tensor.requires_grad and torch.is_grad_enabled() for tensor in tensors)
-    plan = _Plan(trace, batches, batch, wanted, is_cost, in_torch)
-    return trace.packed(_OnMachine.apply(plan, *tensors))
+    outputs = _OnMachine.apply(_Plan(trace, batches, batch, wanted, is_cost, in_torch), *tensors)
+    return None if trace.graph.doubts and outputs[-1].any() else trace.packed(outputs)
+
+
+def run(call: Call) -> Any:
+    """Make ``call``: on the machine if it applies there, and in torch otherwise."""
+    result = None if torch.compiler.is_compiling() else attempt(call)
+    return call.now() if result is None else result
 
 
 class _Plan(NamedTuple):

@@ -48,6 +48,7 @@ class Graph:
         self.nodes: list[tuple[Op, tuple[int, ...]]] = [(Op.LOAD, ()), (Op.LOAD, ())]
         self.constants = {0.0: 0, 1.0: 1}
         self.budget = budget
+        self.doubts: list[int] = []  # Truth values: where one holds, torch would give a warning.
         self._known: dict[tuple[Op, tuple[int, ...]], int] = {}
 
     def inputs(self, count: int) -> Values:

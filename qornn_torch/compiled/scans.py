@@ -28,7 +28,7 @@ def scan(
     length of 1 stands for a constant. ``step`` takes one matrix of each, and gives the next
     carried ones and then its outputs. ``in_torch(*tensors)`` computes the same as this function.
     """
-    if not (traces.is_plain(tensors) and traces.is_enabled()):
+    if not (traces.are_ordinary(tensors) and traces.is_enabled()):
         return None
     batches = [tuple(each.shape[: -2 if i < carried else -3]) for i, each in enumerate(tensors)]
     batch = np.broadcast_shapes(*batches)

@@ -8,14 +8,15 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from qornn_torch.collector import paused_collector
 from qornn_torch.compiled import machine
 from qornn_torch.compiled.graph import Graph, UntraceableError
 from qornn_torch.compiled.program import Program
 from qornn_torch.compiled.tracing import Symbols, values_of
+from qornn_torch.garbage_collection import paused_collector
 from qornn_torch.tensors import is_readable
 
 Shape = tuple[int, ...]
@@ -24,7 +25,7 @@ _KEPT_TRACES = 48
 _traces: OrderedDict[Hashable, "Trace | None"] = OrderedDict()
 
 
-def is_plain(tensors: Sequence[Tensor]) -> bool:
+def are_ordinary(tensors: Sequence[Tensor]) -> bool:
     """Whether these are ordinary CPU tensors, and nothing but autograd watches them."""
     return (
         all(
@@ -73,6 +74,8 @@ class Trace:
         parts = [result] if self._kind is None else result
         self._present = [part is not None for part in parts]
         outputs = [values_of(graph, part) for part in parts if part is not None]
+        if graph.doubts:  # How many there are is a last output.
+            outputs.append(graph.dots(np.array(graph.doubts), np.ones(1, np.int64)))
         self.shapes = [values.shape for values in outputs]
         self.inputs = [values.ravel().tolist() for values in inputs]
         self.outputs = [values.ravel().tolist() for values in outputs]
@@ -128,7 +131,7 @@ def plain_gradients(
     keep_graph = torch.is_grad_enabled()
     with torch.enable_grad():
         inputs = [tensor.view_as(tensor) for tensor in inputs]  # One may be another's ancestor.
-        pairs = zip(function(*inputs), weights, strict=True)
+        pairs = zip(function(*inputs), weights, strict=False)
         used = [(output.expand_as(w), w) for output, w in pairs if output.requires_grad]
         chosen = [tensor for tensor, needed in zip(inputs, wanted, strict=True) if needed]
         if not used:
@@ -143,7 +146,7 @@ def plain_gradients(
 
 
 def needs_plain_backward(weights: Sequence[Tensor]) -> bool:
-    return torch.is_grad_enabled() or not is_plain(weights)
+    return torch.is_grad_enabled() or not are_ordinary(weights)
 
 
 def as_doubles(tensor: Tensor) -> Tensor:

@@ -37,6 +37,10 @@ class Symbols(Tensor):
         symbols.graph = graph
         return symbols
 
+    def doubt(self) -> None:
+        """Where any of these truth values holds, the machine's result is not to be used."""
+        self.graph.doubts += values_of(self.graph, self).ravel().tolist()
+
     @classmethod
     def __torch_function__(
         cls, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None

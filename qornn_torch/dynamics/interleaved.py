@@ -16,7 +16,12 @@ Propagate = Callable[[Looped, GaussianState, GaussianState], tuple[GaussianState
 def applies(looped: Looped, memory: GaussianState) -> bool:
     """Whether there are several such series, and the memory doesn't correlate them."""
     count = math.gcd(*looped.lengths)
-    if count < 2 or looped.period > 1 or memory.cov.requires_grad or not traces.is_plain(memory):
+    if (
+        count < 2
+        or looped.period > 1
+        or memory.cov.requires_grad
+        or not traces.are_ordinary(memory)
+    ):
         return False
     return bool(_split(memory, count).cov.count_nonzero() == memory.cov.count_nonzero())
 

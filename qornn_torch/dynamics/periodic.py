@@ -80,10 +80,14 @@ def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
     inverse = torch.linalg.inv_ex(matrix)[0]
     reach = (seen.unsqueeze(-3) + 0j) @ inverse
     reach = reach.unflatten(-1, (period, size)).transpose(-3, -2)
-    added = looped.system.added_by_vacuum()
     one = identity_like(D).expand(*reach.shape[:-1], -1)
-    whole = torch.cat([one + 0j, reach], dim=-1)
-    return (whole @ (added.unsqueeze(-4) + 0j) @ whole.mH).mean(-3)
+    whole, (_, B, _, _, _, noise) = torch.cat([one + 0j, reach], dim=-1), looped.system
+    # Amplitudes first: squeezing that the circuit undoes would cancel twice the digits in powers.
+    gain = whole @ (torch.cat([D, B], dim=-2).unsqueeze(-4) + 0j)
+    density = gain @ gain.mH
+    if noise is not None:
+        density = density + whole @ (noise.unsqueeze(-4) + 0j) @ whole.mH
+    return density.mean(-3)
 
 
 def _strands(looped: Looped) -> Looped:

@@ -28,7 +28,7 @@ def advance(
     indices, and it writes to all that it reads. The covariance in ``moment`` must be symmetric.
     """
     added = _symmetric(added)
-    if traces.is_plain([moment, maps, added]):
+    if traces.are_ordinary([moment, maps, added]):
         return _InPlace.apply(moment, maps, added, read, written)
     return _in_torch(moment, maps, added, read, written)
 

@@ -12,9 +12,11 @@ import math
 import operator
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from qornn_torch import limits
 from qornn_torch.dynamics import stepwise
 from qornn_torch.dynamics.response import response_from, squares, times_powers
 from qornn_torch.dynamics.system import StateSpace
@@ -67,10 +69,20 @@ def _in_blocks(
     return _state(outputs), _state(final)
 
 
-def step_outputs(system: StateSpace, series: GaussianState) -> GaussianState:
-    """Each step's output from a vacuum memory. Cheaper than ``propagate`` on short series."""
-    memory = _moments(system.vacuum_memory())
-    return _state(_propagate(system, _moments(series), memory, keep_memory=False)[0])
+def step_outputs(system: StateSpace, series: GaussianState, memory: GaussianState) -> GaussianState:
+    """Each step's output alone. Cheaper than ``propagate`` on short series."""
+    return _state(_propagate(system, _moments(series), _moments(memory), keep_memory=False)[0])
+
+
+def require_room(system: StateSpace, series: GaussianState, memory: GaussianState) -> None:
+    if torch.compiler.is_compiling() or system.A.is_meta:
+        return
+    (*given, steps), io, held = series.batch_shape, system.D.shape[-1], system.A.shape[-1]
+    batch = np.broadcast_shapes(system.A.shape[:-2], tuple(given), memory.batch_shape)
+    length = block_length(system, steps)
+    size = math.prod(batch) * (4 * io**2 + 6 * held**2 / length) + math.prod(given) * length * io**2
+    request = f"A series of {steps:,} steps with batch shape {batch}, if not fed in chunks,"
+    limits.require_memory(steps * size * system.A.element_size(), request)
 
 
 def output_means(system: StateSpace, means: Tensor, memory: Tensor) -> Tensor:

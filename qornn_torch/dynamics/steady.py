@@ -14,12 +14,8 @@ from qornn_torch.gaussian.state import GaussianState
 _DOUBLINGS = {torch.float64: 32, torch.float32: 18}
 
 
-def spectral_radius(system: StateSpace) -> Tensor:
-    """The largest modulus among A's eigenvalues. Above 1 the loop amplifies without end."""
-    return largest_modulus(system.A)
-
-
 def largest_modulus(A: Tensor) -> Tensor:
+    """Among the eigenvalues. Above 1 a loop amplifies without end."""
     if A.shape[-1] == 0:
         return A.new_zeros(A.shape[:-2])
     finite = A.isfinite().all(-1).all(-1)  # LAPACK may crash on anything else.

@@ -40,11 +40,6 @@ class StateSpace(NamedTuple):
         direct = torch.cat([self.D, self.B], dim=-2)
         return direct @ direct.mT if self.noise is None else direct @ direct.mT + self.noise
 
-    def vacuum_memory(self) -> GaussianState:
-        size = self.A.shape[-1]
-        cov = torch.eye(size, dtype=self.A.dtype, device=self.A.device)
-        return GaussianState(cov, cov.new_zeros(size))
-
 
 def from_circuit(matrix: Tensor, io_modes: int, displacement: Tensor | None = None) -> StateSpace:
     """The system of a circuit whose modes after the first ``io_modes`` are looped back."""

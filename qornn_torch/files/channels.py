@@ -18,7 +18,7 @@ from qornn_torch.nn.filter import Filter, checked_taps, peak_gain
 from qornn_torch.nn.qornn import QORNN
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.circuit import Circuit
-from qornn_torch.optics.export import as_setup
+from qornn_torch.optics.export import as_setup, refuse_own_code
 from qornn_torch.tensors import as_tensor
 
 ChannelKind: TypeAlias = Literal["unitary", "symplectic", "response"]
@@ -44,11 +44,15 @@ class Channel(NamedTuple):
                 return Filter(torch.view_as_complex(as_tensor(self.stored["taps"], torch.float64)))
             return Circuit.from_dict(self.stored, dtype=torch.float64).requires_grad_(False)
 
-    def arrays(self) -> dict[str, Tensor]:
-        """For the ``extras`` of a saved circuit, unless it is a matrix."""
-        if isinstance(module := self.module(), Filter):
-            return {"channel_response": module.response()}
-        return {"channel_setup": circuits.as_bytes(as_setup(module, 0))}
+
+def channel_arrays(channel: Recurrent, copies: int) -> dict[str, Tensor]:
+    """What ``stored_channel`` reads from the ``extras`` of a saved decoder."""
+    if isinstance(channel, Filter):
+        return {"channel_response": channel.response()}
+    found = _of_circuit(SavedCircuit.of(channel))
+    if (matrix := found.matrix) is not None:
+        return {"channel": torch.kron(matrix, torch.eye(copies, dtype=matrix.dtype))}
+    return {"channel_setup": circuits.as_bytes(found.stored)}  # type: ignore[arg-type]
 
 
 def read_channel(
@@ -63,6 +67,7 @@ def read_channel(
     if isinstance(source, Recurrent):
         if (source.ensemble or 1) > 1:
             raise ShapeError(f"A channel is one circuit, not an ensemble of {source.ensemble}.")
+        refuse_own_code(source, "channel")
         return _of_circuit(SavedCircuit.of(source))
     if isinstance(source, SavedCircuit):
         return _of_circuit(source)

@@ -25,7 +25,7 @@ from qornn_torch.nn.qornn import QORNN, LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.circuit import Circuit
 from qornn_torch.optics.description import setup_from
-from qornn_torch.optics.export import as_setup
+from qornn_torch.optics.export import as_setup, warn_of_own_code
 from qornn_torch.tensors import as_tensor
 
 FORMAT = 2
@@ -62,6 +62,7 @@ class SavedCircuit:
     @torch.no_grad()
     def of(cls, layer: Recurrent, member: int = 0, extras: dict[str, Tensor] | None = None) -> Self:
         """One member of any circuit."""
+        warn_of_own_code(layer)
         if isinstance(layer, LoopedCircuit) and layer.displacement is None:
             matrix = layer.parameterization.in_float64()[... if layer.ensemble is None else member]
             loss = layer.loop_efficiency, layer.loop_thermal_photons

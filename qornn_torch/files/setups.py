@@ -15,6 +15,7 @@ from qornn_torch.files.reading import PathLike
 from qornn_torch.files.writing import write_json, write_text
 from qornn_torch.optics.circuit import Circuit
 from qornn_torch.optics.description import setup_from
+from qornn_torch.optics.export import warn_of_own_code
 from qornn_torch.tensors import Device
 
 FILE_NAME = "setup.yaml"
@@ -55,6 +56,8 @@ def save_setup(
         raise InputError(f"save_setup takes a Circuit, not a {type(circuit).__name__}.")
     if member is not None and not isinstance(circuit, Circuit):
         raise InputError("member chooses from an ensemble, which a description is not.")
+    if isinstance(circuit, Circuit):
+        warn_of_own_code(circuit)
     description = circuit.to_dict(member) if isinstance(circuit, Circuit) else read_setup(circuit)
     if Path(path).suffix.lower() == ".json":
         write_json(Path(path), description)

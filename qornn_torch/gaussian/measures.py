@@ -8,7 +8,7 @@ from torch import Tensor
 
 from qornn_torch.errors import ShapeError
 from qornn_torch.gaussian.conventions import NEPERS_TO_DB, identity_like, omega_times
-from qornn_torch.gaussian.rounding import factorized, rounding_error, trusted
+from qornn_torch.gaussian.rounding import factorized, is_too_strong, rounding_error, trusted
 from qornn_torch.gaussian.spectral import Expansion, spectral_sum
 from qornn_torch.gaussian.state import StateLike, as_indices, as_state, quadratures_of
 from qornn_torch.precision import full_precision
@@ -100,12 +100,14 @@ def log_negativity(state: StateLike, modes: Sequence[int] = (0,), *, clip: bool 
 
 
 def pair_negativity(cov: Tensor) -> Tensor:
-    """The unclipped ``log_negativity`` of two moderately squeezed modes, in closed form."""
+    """The unclipped ``log_negativity`` of two modes in closed form, for compiling."""
 
     def minor(rows: tuple[int, int], columns: tuple[int, int]) -> Tensor:
         (i, j), (k, m) = rows, columns
         return cov[..., i, k] * cov[..., j, m] - cov[..., i, m] * cov[..., j, k]
 
+    # Of a state, this is more than the error that ``log_negativity`` would warn of.
+    is_too_strong(cov.diagonal(dim1=-2, dim2=-1).sum(-1))
     first, second = (0, 2), (1, 3)
     total = minor(first, first) + minor(second, second) - 2 * minor(first, second)
     pivots, rest = [], cov

@@ -1,6 +1,5 @@
 """How many digits a covariance holds, and saying so when they are too few for a measure."""
 
-import math
 import warnings
 
 import torch
@@ -54,25 +53,27 @@ def inverse_factor(factor: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
 
 
-def is_too_strong(gain: float, dtype: torch.dtype) -> bool:
-    """Whether rounding blurs the vacuum's variance beside that of this amplitude gain."""
-    return gain > math.sqrt(_DOUBTFUL / (_MARGIN * torch.finfo(dtype).eps))
+def holds_anywhere(condition: Tensor) -> bool:
+    """For a warning. Compiled code can't give one, so it gives way to torch where this holds."""
+    if hasattr(condition, "doubt"):
+        condition.doubt()
+    return is_readable(condition) and bool(condition.any())
 
 
-def warn_of_gain(gain: float, dtype: torch.dtype) -> None:
-    if is_too_strong(gain, dtype):
-        cure = "Use float64." if dtype != torch.float64 else "Squeeze less."
+def is_too_strong(gain: Tensor) -> bool:
+    """Whether rounding blurs the vacuum's variance beside that of any of these amplitude gains."""
+    return holds_anywhere(rounding_error(gain.detach().square()) > _DOUBTFUL)
+
+
+def warn_of_gain(gain: Tensor) -> None:
+    if is_too_strong(gain):
+        cure = "Use float64." if gain.dtype != torch.float64 else "Squeeze less."
         warnings.warn(
-            f"This circuit squeezes too strongly for {dtype}: rounding may move any of its "
+            f"This circuit squeezes too strongly for {gain.dtype}: rounding may move any of its "
             f"results by more than 1%, its spectral radius included. {cure}",
             PrecisionWarning,
             stacklevel=2,
         )
-
-
-def warn_of_matrix(matrix: Tensor) -> None:
-    if is_readable(matrix) and matrix.numel():
-        warn_of_gain(float(matrix.detach().abs().nan_to_num(0, 0).max()), matrix.dtype)
 
 
 def off_zero(efficiency: Tensor) -> Tensor:
@@ -90,7 +91,7 @@ def off_zero(efficiency: Tensor) -> Tensor:
 
 def trusted(value: Tensor, error: Tensor, measure: str) -> Tensor:
     """``value``, with a warning where ``error`` is large, and NaN where it leaves nothing."""
-    if is_readable(error) and (error > _DOUBTFUL).any():
+    if holds_anywhere(error > _DOUBTFUL):
         warnings.warn(
             f"{measure}: at this much squeezing, rounding leaves about three correct digits or "
             "fewer, and the result is NaN where it leaves none. float32 reaches to about 20 dB, "

@@ -2,15 +2,21 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Iterator
+from typing import Any
 
+import torch
 from torch import Tensor, nn
 
+from qornn_torch.compiled.contract import CALLS, is_stock
 from qornn_torch.dynamics.loops import Looped, chained
 from qornn_torch.dynamics.system import StateSpace, in_series
-from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.errors import InputError, InputWarning, ShapeError
 from qornn_torch.gaussian.gates import embed
+from qornn_torch.gaussian.state import GaussianState, StateLike
 from qornn_torch.nn.inputs import Window
+from qornn_torch.nn.qornn import QORNNCell
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.precision import full_precision
 from qornn_torch.tensors import TensorLike
@@ -46,7 +52,7 @@ class Cascade(Recurrent):
 
     @property
     def memory_modes(self) -> int:  # type: ignore[override]
-        return sum(self.lengths)
+        return sum(self.loop_lengths)
 
     @property
     def period(self) -> int:  # type: ignore[override]
@@ -57,8 +63,39 @@ class Cascade(Recurrent):
         return max([stage.control_columns for stage in self])
 
     @property
-    def lengths(self) -> tuple[int, ...]:
-        return tuple([length for stage in self for length in stage.lengths])
+    def loop_lengths(self) -> tuple[int, ...]:
+        return tuple([length for stage in self for length in stage.loop_lengths])
+
+    @property
+    def is_plain(self) -> bool:
+        return all(stage.is_plain for stage in self)
+
+    def forward(
+        self, series: StateLike, memory: StateLike | None = None, **options: Any
+    ) -> tuple[GaussianState, GaussianState]:
+        """The stages run as one system. Only the last one's outputs exist, for its hooks to see."""
+        *_, last = self
+        own = [] if torch.compiler.is_compiling() else [s for s in self if not is_stock(s, CALLS)]
+        if any(stage is not last or isinstance(stage, QORNNCell) for stage in own):
+            warnings.warn(
+                "Only the last stage of a Cascade is called, so another's own forward or hook has "
+                "no effect. Override its system() instead.",
+                InputWarning,
+                stacklevel=4,
+            )
+        if last not in own or isinstance(last, QORNNCell):
+            return self.run(series, memory, **options)
+
+        def whole(given: StateLike) -> tuple[GaussianState, GaussianState]:
+            if given is not series:
+                raise InputError("In a Cascade, a stage's forward or hook can't change its input.")
+            return self.run(series, memory, **options)
+
+        last._instead_of_run = whole
+        try:
+            return last(series, memory)
+        finally:
+            last._instead_of_run = None
 
     @property
     def matrix(self) -> Tensor:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.compiled.functions import Later
+from qornn_torch.compiled.functions import Call
 from qornn_torch.gaussian.conventions import complex_form, real_form
 from qornn_torch.nn.parameterization import Parameterization
 from qornn_torch.tensors import Device
@@ -68,5 +68,5 @@ class Chain(Parameterization):
         for parameter, angles in zip(self.parameters(), chain_angles(matrix), strict=True):
             parameter.copy_(angles)
 
-    def later(self) -> Later:
-        return Later(chain_matrix, (1, 1, 1), (self.theta, self.phi, self.output_phase))
+    def matrix_call(self) -> Call:
+        return Call(chain_matrix, (1, 1, 1), (self.theta, self.phi, self.output_phase))

@@ -25,8 +25,8 @@ class _Copies(Recurrent):
         return self.circuit.ensemble
 
     @property
-    def lengths(self) -> tuple[int, ...]:
-        return tuple(length for length in self.circuit.lengths for _ in range(self.count))
+    def loop_lengths(self) -> tuple[int, ...]:
+        return tuple(length for length in self.circuit.loop_lengths for _ in range(self.count))
 
     @property
     def matrix(self) -> Tensor:
@@ -39,7 +39,7 @@ class _Copies(Recurrent):
         return self._copies(self.circuit.system())
 
     def looped(self, window: Window) -> Looped:
-        return Looped(self._copies(self.circuit.looped(window).system), self.lengths)
+        return Looped(self._copies(self.circuit.looped(window).system), self.loop_lengths)
 
     def _copies(self, system: StateSpace) -> StateSpace:
         A, B, C, D, shift, noise = system

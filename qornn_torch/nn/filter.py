@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.compiled.contract import is_stock
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import blocks, identity_like, quadrature_form
@@ -54,10 +55,12 @@ class Filter(Recurrent):
 
     def shortened(self, steps: int) -> "Filter":
         """The same channel, as far as a series of ``steps`` can tell."""
-        return Filter(self.response()[:steps])
+        return Filter(self.response()[:steps]) if is_stock(self) else self
 
-    def outputs(self, series: GaussianState) -> GaussianState:
+    def _outputs(self, series: GaussianState) -> GaussianState:
         """Each step's output from a vacuum memory, at a cost that is linear in the taps."""
+        if not is_stock(self):
+            return self(series)[0]
         one, steps = identity_like(series.cov), series.batch_shape[-1]
         cov, mean = one.expand_as(series.cov).clone(), torch.zeros_like(series.mean)
         for lag, tap in enumerate(self.taps[:steps]):

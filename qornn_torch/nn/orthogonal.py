@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.compiled.functions import Later
+from qornn_torch.compiled.functions import Call
 from qornn_torch.gaussian.conventions import complex_form, identity_like, real_form
 from qornn_torch.gaussian.gates import haar_unitary
 from qornn_torch.nn.parameterization import Parameterization
@@ -49,8 +49,8 @@ class Orthogonal(Parameterization):
         self._center_on(complex_form(matrix))
         self._restore_unitarity()
 
-    def later(self) -> Later:
-        return Later(cayley, (2, 3), (self.weight, self.base))
+    def matrix_call(self) -> Call:
+        return Call(cayley, (2, 3), (self.weight, self.base))
 
     @torch.no_grad()
     def _center_on(self, unitary: Tensor) -> None:

@@ -6,14 +6,15 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.compiled.functions import Later, run
+from qornn_torch.compiled.contract import is_stock
+from qornn_torch.compiled.functions import Call, run
 
 
 class Parameterization(nn.Module, ABC):
     """Gives a symplectic matrix, whatever its weights are."""
 
     @abstractmethod
-    def later(self) -> Later:
+    def matrix_call(self) -> Call:
         """The call that gives the matrix."""
 
     @abstractmethod
@@ -25,7 +26,7 @@ class Parameterization(nn.Module, ABC):
         """Become ``matrix``, or say why it can't."""
 
     def forward(self) -> Tensor:
-        return self.later().now() if torch.compiler.is_compiling() else run(self.later())
+        return run(self.matrix_call())
 
     @torch.no_grad()
     def in_float64(self) -> Tensor:
@@ -33,6 +34,6 @@ class Parameterization(nn.Module, ABC):
         is_exact = next(self.parameters()).dtype == torch.float64
         return (self if is_exact else copy.deepcopy(self).double())()
 
-    def as_argument(self) -> Later | Tensor:
-        """The matrix for a compiled function: as a call, unless hooks (pruning) must see it."""
-        return self() if self._forward_pre_hooks or self._forward_hooks else self.later()
+    def as_argument(self) -> Call | Tensor:
+        """The matrix for a compiled function: as a call, unless a user's code must see it."""
+        return self() if torch.compiler.is_compiling() or not is_stock(self) else self.matrix_call()

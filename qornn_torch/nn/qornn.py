@@ -6,12 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
-from qornn_torch.compiled.functions import Later
+from qornn_torch.compiled.functions import Call
 from qornn_torch.dynamics.system import StateSpace, from_circuit, with_loop_loss
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.checks import is_passive
 from qornn_torch.gaussian.projection import as_symplectic
-from qornn_torch.gaussian.rounding import warn_of_matrix
+from qornn_torch.gaussian.rounding import warn_of_gain
 from qornn_torch.gaussian.state import GaussianState, StateLike
 from qornn_torch.nn.chain import Chain
 from qornn_torch.nn.configured import Configured
@@ -24,6 +24,12 @@ from qornn_torch.precision import full_precision
 from qornn_torch.tensors import Device, TensorLike, as_tensor
 
 CircuitKind: TypeAlias = Literal["orthogonal", "symplectic", "reservoir", "chain"]
+
+
+def _checked(matrix: Tensor, circuit: str) -> Tensor:
+    if circuit == "symplectic":
+        warn_of_gain(matrix)
+    return matrix
 
 
 def looped_system(
@@ -180,21 +186,16 @@ class LoopedCircuit(Recurrent, Configured):
 
     @full_precision
     def _matrix(self) -> Tensor:
-        matrix = self.parameterization()
-        if self.circuit == "symplectic":
-            warn_of_matrix(matrix)
-        return matrix
+        return _checked(self.parameterization(), self.circuit)
 
     def system(self) -> StateSpace:
         loss = self.loop_efficiency, self.loop_thermal_photons
         return looped_system(self.matrix, self.displacement, self.io_modes, *loss)
 
-    def later_system(self) -> Later:
-        if (type(self).system, type(self).matrix) != (LoopedCircuit.system, LoopedCircuit.matrix):
-            return super().later_system()
+    def system_call(self) -> Call:
         settings = self.io_modes, self.loop_efficiency, self.loop_thermal_photons
-        matrix = self.parameterization.as_argument()
-        return Later(looped_system, (2, 1), (matrix, self.displacement, *settings))
+        matrix = Call(_checked, (2,), (self.parameterization.matrix_call(), self.circuit))
+        return Call(looped_system, (2, 1), (matrix, self.displacement, *settings))
 
     def extra_repr(self) -> str:
         options = {

@@ -2,20 +2,20 @@
 
 import functools
 import itertools
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
-from qornn_torch.compiled.functions import Later
-from qornn_torch.dynamics import joint, loops, periodic, response, steady, timed
+from qornn_torch.compiled.contract import are_stock
+from qornn_torch.compiled.functions import Call
+from qornn_torch.dynamics import loops, periodic
+from qornn_torch.dynamics.entry import Constant, Timed, dynamics_of
 from qornn_torch.dynamics.loops import Looped
-from qornn_torch.dynamics.series import block_length, propagate
-from qornn_torch.dynamics.system import StateSpace, step
+from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.errors import InputError, LimitError, NoSteadyStateError, ShapeError
 from qornn_torch.gaussian.rounding import is_too_strong, rounding_error, trusted
 from qornn_torch.gaussian.state import (
@@ -55,6 +55,7 @@ class Recurrent(nn.Module, ABC):
     period = 1
     """The steps after which its schedules repeat."""
     control_columns = 0
+    _instead_of_run: Callable[..., Any] | None = None  # While it is the last stage of a Cascade.
 
     @property
     @abstractmethod
@@ -75,22 +76,24 @@ class Recurrent(nn.Module, ABC):
         """Draw a new circuit."""
 
     @property
-    def lengths(self) -> tuple[int, ...]:
+    def loop_lengths(self) -> tuple[int, ...]:
         """The steps that light takes round each loop."""
         return (1,) * self.memory_modes
 
     @property
     def is_plain(self) -> bool:
         """Whether its gates never change and all its loops take one step."""
-        return self.period == 1 and not self.control_columns and max(self.lengths, default=1) == 1
+        return (
+            self.period == 1 and not self.control_columns and max(self.loop_lengths, default=1) == 1
+        )
 
     def looped(self, window: Window) -> Looped:
         """The system of one pass at the steps of ``window``."""
         return loops.timeless(self._aligned(window.rank))
 
-    def later_system(self) -> Later:
+    def system_call(self) -> Call:
         """``system()``, for a compiled function."""
-        return Later(StateSpace, (2,) * 6, tuple(self.system()))
+        return Call(StateSpace, (2,) * 6, tuple(self.system()))
 
     def like(self) -> Tensor:
         """A tensor with this circuit's dtype and device."""
@@ -116,11 +119,9 @@ class Recurrent(nn.Module, ABC):
         if controls is not None:
             controls = torch.atleast_1d(as_tensor(controls, state.cov.dtype)).unsqueeze(-2)
         call = self._checked(series, memory, controls, start)
-        if not self.is_plain:
-            outputs, memory = self._run(call, slice(0, 1), call.memory)
-            return step_output(*outputs.at(0)), self._marked(memory, call.start + 1)
-        output, memory = step(self._aligned(call.rank), state, call.memory)
-        return step_output(*expanded(output, call.batch)), expanded(memory, call.batch)
+        output, memory = self._dynamics_for(call, slice(0, 1)).step(state, call.memory)
+        memory = self._marked(expanded(memory, call.batch), call.start + 1)
+        return step_output(*expanded(output, call.batch)), memory
 
     @full_precision
     def run(
@@ -137,6 +138,8 @@ class Recurrent(nn.Module, ABC):
         With ``lengths``, or with ``cov`` and ``mean`` each a ``PackedSequence``, the memory is
         that of each series' own end. Padded outputs are vacuum.
         """
+        if self._instead_of_run is not None:
+            return self._instead_of_run(series)
         if padding.is_packed(series):
             (cov, ends), (mean, _) = (padding.unpacked(p, lengths, self.ensemble) for p in series)
             if controls is not None and padding.is_packed([controls]):
@@ -176,12 +179,8 @@ class Recurrent(nn.Module, ABC):
         call = self._checked(series, memory, controls, start)
         length = call.series.batch_shape[-1]
         chosen = self._checked_steps(range(length) if steps is None else steps, length, call.batch)
-        if self.is_plain:
-            state = joint.joint_output(self._aligned(call.rank), call.series, chosen, call.memory)
-        else:
-            looped = self._looped_for(call, slice(0, length))
-            state = timed.joint_output(looped, call.series, chosen, call.memory)
-        return expanded(state, call.batch)
+        dynamics = self._dynamics_for(call, slice(0, length))
+        return expanded(dynamics.joint_output(call.series, chosen, call.memory), call.batch)
 
     @full_precision
     def steady_output(self, steps: Iterable[int] = (0,), *, strict: bool = True) -> GaussianState:
@@ -192,11 +191,7 @@ class Recurrent(nn.Module, ABC):
         ``strict=False`` its state is NaN, and the rest of its ensemble is unharmed.
         """
         chosen = self._checked_steps(steps, None, (self.ensemble or 1,))
-        if self.is_plain:
-            (cov, mean), settles = joint.steady_output(self.system(), chosen)
-        else:
-            looped = self._one_period("steady state")
-            (cov, mean), settles = periodic.steady_output(looped, chosen, strict)
+        (cov, mean), settles = self._long_run("steady state").steady_output(chosen, strict)
         return GaussianState(*(self._if_steady(part, settles, strict) for part in (cov, mean)))
 
     @full_precision
@@ -209,7 +204,7 @@ class Recurrent(nn.Module, ABC):
         steady state for vacuum input, and averaged over any schedule. Frequencies are in cycles
         per step. The lines that a displacement adds are left out.
         """
-        looped, like = self._one_period("noise spectrum"), self.like()
+        looped, like = self._long_run("noise spectrum").looped, self.like()
         frequencies = inputs.checked_frequencies(frequencies, like)
         angle = inputs.checked_angle(angle, like, len(frequencies), self.io_modes, "frequency")
         with torch.no_grad():
@@ -230,21 +225,17 @@ class Recurrent(nn.Module, ABC):
         That is ``D, C B, C A B, ...``. If gates change in time, it is for an input at ``start``.
         """
         length = limits.require_count("length", length, 1, limits.MAX_STEPS)
-        size = (self.ensemble or 1) * 4 * self.io_modes * (self.io_modes + len(self.lengths))
+        size = (self.ensemble or 1) * 4 * self.io_modes * (self.io_modes + len(self.loop_lengths))
         limits.require_memory(32 * length * size, f"A response of {length:,} steps")
-        if self.is_plain and controls is None:
-            return response.impulse_response(self.system(), length)
         controls = self._checked_controls(controls, length)
         rank = 0 if controls is None else controls.ndim - 2
         window = Window(limits.require_count("start", start, 0), length, controls, rank, False)
-        return loops.transfer(self.looped(self._shortened(window)), [0], length).squeeze(-2)
+        return self._dynamics(window).impulse_response(length)
 
     @full_precision
     def spectral_radius(self) -> Tensor:
         """How much the memory grows per step in the long run. Below 1 it fades."""
-        if self.is_plain:
-            return steady.spectral_radius(self.system())
-        return periodic.spectral_radius(self._one_period("spectral radius"))
+        return self._long_run("spectral radius").spectral_radius()
 
     @full_precision
     def homodyne(
@@ -266,30 +257,34 @@ class Recurrent(nn.Module, ABC):
         call = self._checked(series, None, controls, start)
         steps = call.series.batch_shape[-1]
         angle = inputs.checked_angle(angle, self.like(), steps, self.io_modes, "step", not spread)
-        if self.is_plain:
-            samples = joint.sample_outputs(self._aligned(call.rank), call.series, spread)
-        else:
-            looped = self._looped_for(call, slice(0, steps))
-            samples = timed.sample_outputs(looped, call.series, spread)
+        if spread and call.controls is not None and call.controls.requires_grad:
+            for circuit in (m for m in self.modules() if hasattr(m, "_warn_of_no_loss")):
+                circuit._warn_of_no_loss(call.controls)  # type: ignore[operator]
+        samples = self._dynamics_for(call, slice(0, steps)).sample_outputs(call.series, spread)
         x, p = samples.chunk(2, dim=-1)
         return x * angle.cos() + p * angle.sin()
+
+    @full_precision
+    def _outputs(self, series: GaussianState) -> GaussianState:
+        """What a call gives from a vacuum memory, without the work for the memory after it."""
+        if not are_stock(self):
+            return self(series)[0]
+        call = self._checked(series, None, None, None)
+        dynamics = self._dynamics_for(call, slice(0, series.batch_shape[-1]))
+        return dynamics.outputs(call.series, call.memory)
 
     def _run(
         self, call: _Call, steps: slice, memory: GaussianState
     ) -> tuple[GaussianState, GaussianState]:
         count = steps.stop - steps.start
         outputs = call.series if 0 < count == call.series.batch_shape[-1] else call.series.at(steps)
-        if count and self.is_plain:
-            system = self._aligned(call.rank)
-            self._require_room(system, call.batch, count)
-            outputs, memory = propagate(system, outputs, memory)
-        elif count:
-            outputs, memory = timed.propagate(self._looped_for(call, steps), outputs, memory)
+        if count:
+            outputs, memory = self._dynamics_for(call, steps).propagate(outputs, memory)
         return expanded(outputs, (*call.batch, count)), expanded(memory, call.batch)
 
     def _whole_system(self, controls: TensorLike | None) -> StateSpace:
         if controls is None:
-            looped = self.looped(Window(0, 1)) if self.control_columns else self._one_period("")
+            looped = self.looped(Window(0, 1) if self.control_columns else self._period(""))
         else:
             *batch, steps, _ = torch.atleast_2d(as_tensor(controls)).shape
             checked = self._checked_controls(controls, steps)
@@ -305,23 +300,29 @@ class Recurrent(nn.Module, ABC):
             return self.system()
         return self.system().map(lambda part: part.unflatten(0, (len(part), *[1] * rank)))
 
-    def _looped_for(self, call: _Call, steps: slice) -> Looped:
-        controls = None if call.controls is None else call.controls[..., steps, :]
-        window = Window(call.start + steps.start, steps.stop - steps.start, controls, call.rank)
-        return self.looped(self._shortened(window))
-
-    def _shortened(self, window: Window) -> Window:
+    def _dynamics(self, window: Window) -> Constant | Timed:
+        """What every method computes with."""
+        if self.is_plain:
+            return dynamics_of(self._aligned(window.rank))
         steps = window.steps if self.control_columns else min(window.steps, self.period)
-        return window._replace(steps=max(steps, 1))
+        return dynamics_of(self.looped(window._replace(steps=max(steps, 1))))
 
-    def _one_period(self, wanted: str) -> Looped:
+    def _dynamics_for(self, call: _Call, steps: slice) -> Constant | Timed:
+        controls = None if call.controls is None else call.controls[..., steps, :]
+        count = steps.stop - steps.start
+        return self._dynamics(Window(call.start + steps.start, count, controls, call.rank))
+
+    def _long_run(self, wanted: str) -> Constant | Timed:
+        return self._dynamics(self._period(wanted))
+
+    def _period(self, wanted: str) -> Window:
         if self.control_columns:
             raise InputError(
                 f"A circuit whose gates follow controls has no {wanted}: it depends on them. "
                 "Write them as a schedule, or use joint_output on a long series."
             )
         limits.require_count("The schedules' common period", self.period, 1, limits.MAX_PERIOD)
-        return self.looped(Window(0, self.period))
+        return Window(0, self.period)
 
     def _marked(self, memory: GaussianState, step: int) -> GaussianState:
         return memory if self.period == 1 else timed_memory(*memory, step)
@@ -339,15 +340,15 @@ class Recurrent(nn.Module, ABC):
 
     @torch.no_grad()
     def _why_unsteady(self, member: int) -> str:
-        dtype, A = self.like().dtype, self._one_period("steady state").system.A
+        dtype, A = self.like().dtype, self._long_run("steady state").looped.system.A
         cure = "Use float64." if dtype != torch.float64 else "Add loss, or squeeze less."
-        gain = float((A if self.ensemble is None else A[member]).abs().max())
+        gain = (A if self.ensemble is None else A[member]).abs().max()
         try:
             radius = float(self.spectral_radius().flatten()[member])
         except LimitError:
             return ": its loop amplifies."
         # Rounding moves two close eigenvalues by its root.
-        if is_too_strong(gain, dtype) and not radius > 1 + 4 * gain * torch.finfo(dtype).eps ** 0.5:
+        if is_too_strong(gain) and not radius > 1 + 4 * gain * torch.finfo(dtype).eps ** 0.5:
             return (
                 f" in {dtype}. Its loop squeezes so strongly that rounding alone may make it "
                 f"amplify, so the precision is too low to tell whether it truly does. {cure}"
@@ -409,13 +410,4 @@ class Recurrent(nn.Module, ABC):
     def _checked_steps(
         self, steps: Iterable[int], length: int | None, batch: tuple[int, ...]
     ) -> list[int]:
-        return inputs.checked_steps(steps, length, batch, self.io_modes, len(self.lengths))
-
-    def _require_room(self, system: StateSpace, batch: tuple[int, ...], steps: int) -> None:
-        if torch.compiler.is_compiling() or system.A.is_meta:
-            return
-        io, memory, length = 2 * self.io_modes, 2 * self.memory_modes, block_length(system, steps)
-        size = math.prod(batch) * steps * (4 * io**2 + 6 * memory**2 / length)
-        size += math.prod(batch) // (self.ensemble or 1) * steps * length * io**2
-        request = f"A series of {steps:,} steps with batch shape {batch}, if not fed in chunks,"
-        limits.require_memory(size * system.A.element_size(), request)
+        return inputs.checked_steps(steps, length, batch, self.io_modes, len(self.loop_lengths))

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.compiled.functions import Later
+from qornn_torch.compiled.functions import Call
 from qornn_torch.errors import InputError
 from qornn_torch.nn.exponential import oscillation
 from qornn_torch.nn.parameterization import Parameterization
@@ -53,8 +53,8 @@ class Reservoir(Parameterization):
     def assign(self, matrix: Tensor) -> None:
         raise InputError("A reservoir is made of springs and cannot start from a matrix.")
 
-    def later(self) -> Later:
-        return Later(_evolution, (2, 2, 2), (self.coupling, self.springs, self.step_time))
+    def matrix_call(self) -> Call:
+        return Call(_evolution, (2, 2, 2), (self.coupling, self.springs, self.step_time))
 
 
 def _evolution(coupling: Tensor, springs: Tensor, step_time: Tensor) -> Tensor:

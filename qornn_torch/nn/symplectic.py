@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.compiled.functions import Later
+from qornn_torch.compiled.functions import Call
 from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import NEPERS_TO_DB, blocks, identity_like
 from qornn_torch.nn.exponential import symplectic_exp
@@ -78,5 +78,5 @@ class Symplectic(Parameterization):
         self.rotation.assign(left @ right)
         self.cap = cap
 
-    def later(self) -> Later:
-        return Later(polar, (2, 3), (self.rotation.as_argument(), self.squeezing, self.cap))
+    def matrix_call(self) -> Call:
+        return Call(polar, (2, 3), (self.rotation.as_argument(), self.squeezing, self.cap))

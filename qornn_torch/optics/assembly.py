@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from qornn_torch.compiled.functions import Later, run
+from qornn_torch.compiled.functions import Call, run
 from qornn_torch.dynamics.loops import uniform
 from qornn_torch.dynamics.system import StateSpace, from_pass
 from qornn_torch.optics.parts import Action, Part
 
 
 class Slot(NamedTuple):
-    """A part with only the number of its values."""
+    """A kind of part, or a user's own part, with only the number of its values."""
 
-    part: type[Part]
+    part: type[Part] | Part
     wires: tuple[int, ...]
     values: int
 
@@ -28,8 +28,9 @@ def assembled(
     needs_noise: bool,
 ) -> StateSpace:
     """One pass over ``sizes`` I/O and other wires. A value of None is 0, which compiles to less."""
-    call = Later(_one_pass, (0, *axes), (like.new_zeros(1), *values, slots, sizes, needs_noise))
-    return uniform(call.now() if torch.compiler.is_compiling() else run(call))
+    call = Call(_one_pass, (0, *axes), (like.new_zeros(1), *values, slots, sizes, needs_noise))
+    # A user's part may depend on anything, so it is not traced.
+    return uniform(run(call) if all(isinstance(s.part, type) for s in slots) else call.now())
 
 
 def _one_pass(origin: Tensor, *arguments: Any) -> StateSpace:

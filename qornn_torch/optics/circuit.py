@@ -11,11 +11,12 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.compiled.contract import overrides
 from qornn_torch.dynamics.loops import Looped, unrolled
 from qornn_torch.dynamics.system import StateSpace, to_circuit
 from qornn_torch.errors import InputError, InputWarning
 from qornn_torch.gaussian.checks import require_range
-from qornn_torch.gaussian.rounding import off_zero, warn_of_gain, warn_of_matrix
+from qornn_torch.gaussian.rounding import holds_anywhere, off_zero, warn_of_gain
 from qornn_torch.gaussian.state import joint_batch
 from qornn_torch.nn.configured import Configured
 from qornn_torch.nn.inputs import Window
@@ -26,7 +27,7 @@ from qornn_torch.optics.parts import Delay, Feedforward, Loss, Matrix, Mesh, Par
 from qornn_torch.optics.settings import Control, Fixed, Trained
 from qornn_torch.optics.weights import Knob, Weights, knobs_of
 from qornn_torch.precision import full_precision
-from qornn_torch.tensors import Device, TensorLike, is_readable
+from qornn_torch.tensors import Device, TensorLike
 
 SWAP = [[0, 1, 0, 0], [1, 0, 0, 0], [0, 0, 0, 1], [0, 0, 1, 0]]
 
@@ -67,7 +68,9 @@ class Circuit(Recurrent, Configured):
         self.control_columns = max(columns, default=-1) + 1
         members = 1 if ensemble is None else ensemble
         members = limits.require_count("ensemble", members, 1, limits.MAX_MEMBERS)
-        size = 200 * (self.io_modes + len(self.lengths)) ** 2 + 32 * sum(k.period for k in knobs)
+        size = 200 * (self.io_modes + len(self.loop_lengths)) ** 2 + 32 * sum(
+            k.period for k in knobs
+        )
         limits.require_memory(members * size, f"{members:,} such circuits")
         shape = (*(() if ensemble is None else (members,)), len(self._uncertain))
         self.register_buffer("errors", torch.zeros(shape, device=device, dtype=dtype), False)
@@ -111,8 +114,14 @@ class Circuit(Recurrent, Configured):
         return len(self.errors) if self.errors.ndim == 2 else None
 
     @property
-    def lengths(self) -> tuple[int, ...]:
+    def loop_lengths(self) -> tuple[int, ...]:
         return self._lengths
+
+    @property
+    def is_plain(self) -> bool:
+        """A user's own ``system`` is followed wherever it can be, at any cost."""
+        is_constant = self.period == 1 and not self.control_columns
+        return super().is_plain or (is_constant and overrides(self, ["system"]))
 
     def like(self) -> Tensor:
         return self.errors
@@ -150,12 +159,14 @@ class Circuit(Recurrent, Configured):
                 matrix = self.weights.meshes[str(position)]()
                 matrices = [self._before_batch(matrix, window).unsqueeze(-3)]
             if matrices and not isinstance(part, Delay):
-                warn_of_matrix(matrices[0])
+                warn_of_gain(matrices[0])
             numbers = [self._value(self._knobs[position, name], window) for name in part.quantities]
-            slots.append(Slot(type(part), wires, len(matrices) + len(numbers)))
+            slots.append(
+                Slot(type(part) if part.is_stock() else part, wires, len(matrices) + len(numbers))
+            )
             values += [*matrices, *numbers]
             axes += [2] * len(matrices) + [0] * len(numbers)
-        sizes = self.io_modes, len(self.lengths)
+        sizes = self.io_modes, len(self.loop_lengths)
         if not torch.compiler.is_compiling():
             steps = (
                 window.steps if window.controls is None else math.prod(window.controls.shape[:-1])
@@ -167,7 +178,7 @@ class Circuit(Recurrent, Configured):
         )
         front = () if self.ensemble is None else (self.ensemble, *[1] * window.rank)
         batch = joint_batch("the gates", system.A.shape[:-2], "the ensemble", (*front, 1))
-        return Looped(system.map(lambda part: part.expand(*batch, -1, -1)), self.lengths)
+        return Looped(system.map(lambda part: part.expand(*batch, -1, -1)), self.loop_lengths)
 
     def _value(self, knob: Knob, window: Window) -> Tensor | None:
         """A setting with time as its last axis; None if it is always 0."""
@@ -195,9 +206,20 @@ class Circuit(Recurrent, Configured):
         if setting.error:
             drawn = self.errors[..., self._uncertain.index(knob.key), None]
             value = (value + setting.error * self._before_batch(drawn, window)).clamp(low, high)
-        if knob.name == "r" and is_readable(value) and value.numel():
-            warn_of_gain(math.exp(min(float(value.detach().abs().max()), 100)), value.dtype)
+        if knob.name == "r":
+            warn_of_gain(value.detach().abs().exp())
         return off_zero(value) if knob.name == "efficiency" else value
+
+    def _warn_of_no_loss(self, controls: Tensor) -> None:
+        for knob in self._knobs.values():
+            is_steered = knob.name == "efficiency" and isinstance(knob.setting, Control)
+            if is_steered and holds_anywhere(controls[..., knob.setting.column :][..., :1] == 1):  # type: ignore[union-attr]
+                warnings.warn(
+                    f"{self.setup.place(knob.position)}: at an efficiency of 1, noisy samples have "
+                    "an infinite slope, and their gradient is wrong. Keep it below 1.",
+                    InputWarning,
+                    stacklevel=4,
+                )
 
     def _before_batch(self, tensor: Tensor, window: Window) -> Tensor:
         if self.ensemble is None or not window.rank:
@@ -217,7 +239,7 @@ class Circuit(Recurrent, Configured):
         fixed = [k.setting.value for k in self._knobs.values() if isinstance(k.setting, Fixed)]
         layout = [(p.kind(), p.wires, p.options.get("matrix")) for p in self.setup.parts]
         state = super().get_extra_state()
-        return torch.cat([state, state.new_tensor([_digest([self.lengths, fixed, layout])])])
+        return torch.cat([state, state.new_tensor([_digest([self.loop_lengths, fixed, layout])])])
 
     def set_extra_state(self, state: Tensor) -> None:
         super().set_extra_state(state)

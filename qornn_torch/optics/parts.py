@@ -1,5 +1,6 @@
 """One small class a part. Each takes its wires, and then its settings by name."""
 
+import copy
 import math
 import re
 from collections.abc import Mapping
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.compiled.contract import overrides
 from qornn_torch.errors import InputError
 from qornn_torch.gaussian import gates
 from qornn_torch.gaussian.projection import as_symplectic
@@ -49,7 +51,12 @@ class Part:
 
     @classmethod
     def kind(cls) -> str:
-        return re.sub("(?<=.)(?=[A-Z])", "_", cls.__name__).lower()
+        """Its name in files. A subclass has that of the part that it derives from."""
+        named = next((each for each in cls.__mro__ if Part in each.__bases__), cls)
+        return re.sub("(?<=.)(?=[A-Z])", "_", named.__name__).lower()
+
+    def is_stock(self) -> bool:
+        return not overrides(self, ["action"])
 
     @staticmethod
     def action(*values: Tensor) -> Action:
@@ -68,12 +75,18 @@ class Part:
         given = known_entries(self.options, [*self.quantities, *self.fixed_options], "setting")
         for name in given.keys() - {"start"}:
             refuse_gradients(given[name], name)
-        part = type(self)(*own)
+        part = self.with_options({})
+        part.wires = own
         for name, quantity in self.quantities.items():
             if (value := given.get(name, quantity.default)) is None:
                 raise InputError(f"it needs the setting {name}.")
             part.options[name] = checked_setting(value, name, quantity)
         part.options |= part.checked_options(given)
+        return part
+
+    def with_options(self, options: dict[str, Any]) -> "Part":
+        part = copy.copy(self)
+        part.options = dict(options)
         return part
 
     def checked_options(self, given: dict[str, Any]) -> dict[str, Any]:

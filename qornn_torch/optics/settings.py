@@ -131,7 +131,7 @@ class _Leaving(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
         gain = -grad * ctx.inward * ctx.slope
         is_held = gain < -_LEAST_PUSH
-        return torch.where(is_held, 0, -ctx.inward * gain.clamp(min=_LEAST_PUSH)), None, None
+        return torch.where(is_held, 0, -ctx.inward * gain.clamp(_LEAST_PUSH, 1)), None, None
 
 
 def refuse_gradients(given: Any, name: str) -> None:
@@ -216,15 +216,15 @@ def _trained(entries: dict[str, Any], name: str, quantity: Quantity, error: floa
 
 def _values(given: Any, name: str, quantity: Quantity) -> Any:
     def checked(value: Any) -> float:
-        found = limits.require_number(name, number(value, name), quantity.low, quantity.high)
-        if quantity.is_angle and found.is_integer() and abs(found) >= _SURELY_DEGREES:
-            message = f"{name} is {found:g}, which is taken as radians, not degrees."
-            warnings.warn(message, InputWarning, stacklevel=2)
-        return found
+        return limits.require_number(name, number(value, name), quantity.low, quantity.high)
 
-    if not isinstance(given, list):
-        return checked(given)
-    if not given:
+    if given == []:
         raise InputError(f"the schedule of {name} is empty.")
-    limits.require_count(f"the length of the schedule of {name}", len(given), 1, limits.MAX_PERIOD)
-    return [*map(checked, given)]
+    listed = given if isinstance(given, list) else [given]
+    limits.require_count(f"the length of the schedule of {name}", len(listed), 1, limits.MAX_PERIOD)
+    found = [*map(checked, listed)]
+    largest = max(found, key=abs)
+    if quantity.is_angle and abs(largest) >= _SURELY_DEGREES and all(map(float.is_integer, found)):
+        message = f"{name} reaches {largest:g}, which is taken as radians, not degrees."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return found if isinstance(given, list) else found[0]

@@ -84,7 +84,7 @@ class Weights(nn.Module):
     @torch.no_grad()
     def written_out(self, member: Any) -> Setup:
         """The setup with each of ``member``'s present values as the ``start``."""
-        parts = [type(part)(part.wires, **part.options) for part in self.setup.parts]
+        parts = [part.with_options(part.options) for part in self.setup.parts]
         for knob, quantity in self.trained():
             values = quantity.value_of(self.settings[knob.key][member].double()).tolist()
             values = [math.remainder(v, math.tau) for v in values] if quantity.is_angle else values

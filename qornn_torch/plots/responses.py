@@ -72,7 +72,7 @@ def noise_spectrum(
 
     def decibels(frequencies: np.ndarray) -> np.ndarray:
         """Rows for x, p, the quietest angle and the loudest."""
-        size = 2 * circuit.period * len(circuit.lengths) + 2 * circuit.io_modes
+        size = 2 * circuit.period * len(circuit.loop_lengths) + 2 * circuit.io_modes
         pieces = np.array_split(frequencies, len(frequencies) * size**2 // _NUMBERS_AT_ONCE + 1)
         spectra = [circuit.noise_spectrum(f, angles.view(3, 1, 1)) for f in pieces if len(f)]
         x, p, between = torch.cat(spectra, -2)[..., mode].double().numpy(force=True)

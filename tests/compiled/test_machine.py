@@ -7,7 +7,7 @@ import torch
 
 import qornn_torch as q
 from qornn_torch.compiled import machine, threads
-from qornn_torch.compiled.functions import compiled
+from qornn_torch.compiled.functions import Call, run
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.hardware import compose, decompose
 from qornn_torch.tasks import QCE
@@ -15,7 +15,6 @@ from qornn_torch.tasks import QCE
 from support import F64, close, random_layer, random_series, random_symplectic
 
 
-@compiled(2, 1)
 def every_operation(matrix, vector):
     inverse = torch.linalg.inv_ex(matrix @ matrix.mT + torch.eye(3))[0]
     mixed = (inverse * vector.unsqueeze(-1).sin() - 2 / (3 + matrix.cos())).sum(-1).abs()
@@ -35,8 +34,8 @@ def test_values_and_derivatives_are_those_of_torch(lanes):
         torch.randn(shape, dtype=F64, requires_grad=True) for shape in ((lanes, 1, 3, 3), (2, 3))
     ]
     (ours, nothing, moved), (theirs, _, _) = (
+        run(Call(every_operation, (2, 1), inputs)),
         every_operation(*inputs),
-        every_operation.plain(*inputs),
     )
     assert "OnMachine" in ours.grad_fn.name()
     assert nothing is None
@@ -53,9 +52,8 @@ def test_values_and_derivatives_are_those_of_torch(lanes):
 
 
 def test_what_the_machine_cannot_do_runs_in_torch():
-    branching = compiled(1)(lambda x: x if (x > 0).all() else -x)
-    close(branching(-torch.ones(3)), torch.ones(3))
-    close(compiled(1)(torch.tanh)(torch.ones(3)), torch.ones(3).tanh())
+    for function, expected in ((lambda x: x if (x > 0).all() else -x, 1), (torch.sign, -1)):
+        close(run(Call(function, (1,), (-torch.ones(3),))), [expected] * 3)
 
 
 def layer_results(layer, series):

@@ -190,6 +190,7 @@ def test_name_of_a_command_is_taken(capsys):
     assert "taken by a command" in capsys.readouterr().err
 
 
+@pytest.mark.draws
 @pytest.mark.parametrize("task", [*TASKS, "quiet"])
 def test_setup_trains_on_any_task_and_its_run_holds_it(task):
     text = SOURCE.read_text().replace(", error: 0.02", "").replace("error: 0.2", "period: 2")

@@ -172,7 +172,7 @@ def test_study_runs_from_its_jobs_to_its_claims(name, monkeypatch):
     for job in STUDIES[name].jobs(quick=True, seed=0):
         task, cells, _, *rest = job.args
         cells = [cell | {"restarts": min(cell.get("restarts", 4), 4)} for cell in cells]
-        monkeypatch.setattr(TASKS[task], "polishing", lambda _: (2, 1.0))
+        monkeypatch.setattr(TASKS[task], "_polishing_effort", lambda _: (2, 1.0))
         rows += job.func(task, cells, 15 if name == "entangler" else 3, *rest)
     tables, figures, claims = STUDIES[name].present(rows)
     assert all(tables.values())

@@ -31,6 +31,7 @@ from support import (
 )
 
 
+@pytest.mark.draws
 @pytest.mark.parametrize("task", TASKS)
 def test_run_folder_is_complete_and_its_config_runs_it_again(task, qornn):
     printed = qornn(task, *TINY, "--model.loop_efficiency", 0.9, "--seed", 3, "--out", "first")

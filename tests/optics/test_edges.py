@@ -226,3 +226,15 @@ def test_member_that_settles_too_slowly_is_nan_beside_the_others(monkeypatch):
         assert call(pair)[1].isnan().all()
     with pytest.raises(q.LimitError, match="does not fade"):
         pair.steady_output()
+
+
+def test_squeezing_that_the_circuit_turns_and_turns_back_keeps_its_digits():
+    turned = [Squeezer(0, r=4), PhaseShifter(0, phi=0.7), BeamSplitter(0, 1, theta=0.6)]
+    circuit = q.Circuit(1, [1], [*turned, PhaseShifter(0, phi=-0.7)])
+    close(circuit.noise_spectrum([0.0]) * math.exp(8), 1, 1e-3)
+
+
+def test_gradient_of_samples_without_loss_warns():
+    circuit = q.Circuit(1, [], [Loss(0, efficiency=Control(0))])
+    with pytest.warns(q.InputWarning, match="infinite slope"):
+        circuit.homodyne(q.vacuum(1, (1,)), controls=torch.ones(1, 1, requires_grad=True))

@@ -11,7 +11,7 @@ from qornn_torch.files import SavedCircuit, load_circuit, save_setup, save_state
 from qornn_torch.nn.filter import Filter
 from qornn_torch.optics import BeamSplitter, Loss, Squeezer
 from qornn_torch.tasks import QCE, load_task
-from qornn_torch.tasks.bounds import transmissivity_bound
+from qornn_torch.theory.transmissivity import transmissivity_bound
 
 import oracle
 from support import F64, ROOT, TINY, close, race, random_layer, random_series, read_json, ring_taps

@@ -1,5 +1,6 @@
 """A task honours the Trainer and the data that it is given."""
 
+import copy
 import itertools
 import subprocess
 import sys
@@ -8,7 +9,6 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch import Callback, Trainer, callbacks
-from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.tuner import Tuner
 from torch.utils.data import DataLoader, TensorDataset
@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader, TensorDataset
 import qornn_torch as q
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.tasks import QCE, STQM, Entangler, load_task
-from qornn_torch.tasks.members import take
+from qornn_torch.training.restarts import only
 
 from support import F64, close, random_series
 
@@ -138,7 +138,8 @@ def test_stock_callbacks_and_options_train(options):
 
 def test_clipping_by_norm_keeps_the_restarts_apart():
     task = small()
-    alone = take(task, [1])
+    with only(task, [1]):
+        alone = copy.deepcopy(task)
     for each in (task, alone):
         trainer(max_steps=10, gradient_clip_val=0.01).fit(each, datamodule=DATA)
     close(task.layer.matrix[1:2], alone.layer.matrix)
@@ -189,12 +190,6 @@ def test_what_cannot_hold_a_state_is_refused():
     task.trainer.strategy._root_device = torch.device("mps")
     with pytest.raises(q.InputError, match="accelerator='cpu'"):
         task.setup("fit")
-
-
-def test_lightnings_own_command_line_takes_a_task(monkeypatch):
-    flags = ["--model.restarts=2", "--model.circuit=reservoir", "--trainer.logger=false"]
-    monkeypatch.setattr(sys, "argv", ["script", *flags])
-    assert LightningCLI(QCE, SqueezedThermalData, run=False).model.layer.circuit == "reservoir"
 
 
 def test_forked_processes_bring_back_their_history(monkeypatch):

@@ -1,3 +1,4 @@
+import copy
 import math
 import signal
 
@@ -10,7 +11,6 @@ from thewalrus.quantum import fidelity
 import qornn_torch as q
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.tasks import QCE, STQM
-from qornn_torch.tasks.members import take
 from qornn_torch.tasks.recall import delayed_fidelity
 
 import oracle
@@ -143,7 +143,7 @@ def test_cost_is_that_of_the_cascade():
 @pytest.mark.parametrize("circuit", ["orthogonal", "symplectic"])
 def test_member_that_diverges_harms_no_other(circuit):
     healthy = QCE(1, 1, restarts=3, circuit=circuit)
-    broken = take(healthy, slice(None))
+    broken = copy.deepcopy(healthy)
     next(broken.layer.parameters()).data[0] = math.nan
     for task in (healthy, broken):
         fit(task, DATA, 20)

@@ -9,8 +9,9 @@ from thewalrus.quantum import vonneumann_entropy
 import qornn_torch as q
 from qornn_torch.dynamics.periodic import spectrum
 from qornn_torch.nn.inputs import Window
-from qornn_torch.tasks import Superadditivity, stationary
-from qornn_torch.tasks.capacity import best_rate, noise_covariance
+from qornn_torch.tasks import Superadditivity
+from qornn_torch.theory import stationary
+from qornn_torch.theory.capacity import best_rate, noise_covariance
 
 import oracle
 from support import F64, close, fit, race

@@ -1,26 +1,82 @@
-"""The fidelity of one-mode states after a channel and a decoder that never change.
+"""The tasks' definitions in forms that compile, from the weights to the cost and back.
 
-Each output is then a convolution of the inputs' excess over the vacuum. Written so, all of it
-compiles, from the decoder's weights to the mean fidelity and back.
+Each public function gives the call that stands in for one method, or None where it doesn't apply.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from qornn_torch.compiled import traces
-from qornn_torch.compiled.functions import THOROUGH, compiled
-from qornn_torch.dynamics.response import response_to
+from qornn_torch.compiled.functions import THOROUGH, Call
+from qornn_torch.dynamics.joint import steady_pair, vacuum_covariance
+from qornn_torch.dynamics.response import photon_shares, response_to
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.conventions import identity_like, real_form
+from qornn_torch.gaussian.measures import pair_negativity
 from qornn_torch.gaussian.overlap import one_mode_fidelity
 from qornn_torch.gaussian.state import GaussianState
-from qornn_torch.nn.recurrent import Recurrent
-from qornn_torch.tasks.layers import is_passive_layer
+from qornn_torch.nn.qornn import LoopedCircuit
+from qornn_torch.optics.passivity import is_passive_and_cold
+from qornn_torch.tasks.channels import filter_response
 
 _BASIS = [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]]
-_DELAYS_AT_ONCE = 8  # Tasks of nearly the same delays then share a program.
+_DELAYS_AT_ONCE, _SPACINGS_AT_ONCE = 8, 6  # Tasks that differ little then share a program.
+_MOST_MODES, _MOST_SPACING, _MOST_CARRIER_WORK = 6, 100, 200
+
+
+def distances(task: Any, batch: Any) -> Call | None:
+    if not task.layer.is_plain:
+        return None
+    return Call(
+        _distances, (0, 1), (task.layer.system_call(), task.wanted_response(), task.distance)
+    )
+
+
+def _distances(system: StateSpace, wanted: Tensor, distance: Any) -> Tensor:
+    one = identity_like(system.D)
+    impulse = torch.cat([one[None], one.new_zeros(wanted.shape[-1] - 1, *one.shape)])
+    return distance(response_to(system, impulse), wanted)
+
+
+def negativities(task: Any) -> Call | None:
+    layer, spacing = task.layer, int(task.spacing[0])
+    is_small = layer.memory_modes <= _MOST_MODES and spacing <= _MOST_SPACING
+    if task.transient is not None or not (layer.is_plain and is_small):
+        return None
+    choices = torch.arange(-(-spacing // _SPACINGS_AT_ONCE) * _SPACINGS_AT_ONCE)
+    return Call(_negativity, (0, 1), (layer.system_call(), (choices == spacing - 1).double()))
+
+
+def _negativity(system: StateSpace, spacing: Tensor) -> tuple[Tensor, Tensor]:
+    cov, faded = steady_pair(system, spacing)
+    cov = torch.where(faded[..., None, None], cov, identity_like(cov))
+    return pair_negativity(cov), torch.where(faded, cov.new_ones(()), 0)
+
+
+def carrier(task: Any) -> Call | None:
+    layer, uses = task.layer, task.channel_uses
+    applies = isinstance(layer, LoopedCircuit) and layer.displacement is None
+    if not applies or uses * (1 + layer.memory_modes) > _MOST_CARRIER_WORK:
+        return None
+    return Call(_carrier, (0,), (layer.system_call(), uses))
+
+
+def _carrier(system: StateSpace, uses: int) -> GaussianState:
+    return GaussianState(vacuum_covariance(system, uses), system.A.new_zeros(2 * uses))
+
+
+def transmissivity(task: Any) -> Call | None:
+    wanted = task.arrival_steps()
+    response = filter_response(task.link, wanted.shape[-1])
+    if response is None or not task.layer.is_plain or task.layer.io_modes > 1:
+        return None
+    return Call(_delivered, (0, 2, 1), (task.layer.system_call(), response[..., 0], wanted))
+
+
+def _delivered(decoder: StateSpace, taps: Tensor, wanted: Tensor) -> Tensor:
+    drive = real_form(taps[:, :1, None], taps[:, 1:, None])
+    return (photon_shares(response_to(decoder, drive)) * wanted).sum(-1)
 
 
 class _Layout(NamedTuple):
@@ -29,45 +85,27 @@ class _Layout(NamedTuple):
     is_passive: bool
 
 
-def applies(decoder: Recurrent, series: GaussianState, repeats: int) -> bool:
-    steps, size = series.batch_shape[-1], 2 * (decoder.io_modes + decoder.memory_modes)
+def fidelities(task: Any, series: GaussianState) -> Call | None:
+    """After a passive, cold channel, each output is a convolution of the inputs' excess."""
+    decoder, repeats, steps = task.layer, task.temporal_copies, series.batch_shape[-1]
+    size = 2 * (decoder.io_modes + decoder.memory_modes)
     operations = 7 * steps**2 + steps * repeats * size**2 * (decoder.io_modes + 1) + 12 * size**3
-    return (
-        series.modes == 1
-        and decoder.period == 1
-        and not decoder.control_columns
-        and operations < THOROUGH
-        and traces.is_plain([*series, decoder.like()])
-        and traces.is_enabled()
-    )
-
-
-def fidelities(
-    decoder: Recurrent,
-    response: Tensor,
-    series: GaussianState,
-    delay: Tensor,
-    warmup: int,
-    repeats: int,
-) -> Tensor:
-    """The mean over time, ``(members, series)``, from ``max(warmup, delay)`` on.
-
-    ``response`` is that of a passive, cold channel over ``repeats`` times the series' steps. Each
-    of the decoder's I/O modes has a copy of it, and each state is sent ``repeats`` times.
-    """
-    choices = -(-(int(delay.max()) + 1) // _DELAYS_AT_ONCE) * _DELAYS_AT_ONCE
-    chosen = (delay[:, None, None] == torch.arange(choices)).to(response.dtype)
-    return _fidelities(
-        decoder.later_system()._replace(spread=1),
+    if series.modes > 1 or decoder.period > 1 or decoder.control_columns or operations >= THOROUGH:
+        return None
+    if (response := filter_response(task._modules.get("link"), steps * repeats)) is None:
+        return None
+    choices = -(-(int(task.delay.max()) + 1) // _DELAYS_AT_ONCE) * _DELAYS_AT_ONCE
+    arguments = (
+        decoder.system_call()._replace(spread=1),
         response[..., 0],
-        chosen,
+        (task.delay[:, None, None] == torch.arange(choices)).double(),
         series.cov,
         series.mean if series.mean.requires_grad or series.mean.any() else None,
-        _Layout(warmup, repeats, is_passive_layer(decoder)),
+        _Layout(task.warmup, repeats, is_passive_and_cold(decoder)),
     )
+    return Call(_fidelities, (0, 2, 1, 3, 2), arguments)
 
 
-@compiled(0, 2, 1, 3, 2, budget=THOROUGH, is_cost=True)
 def _fidelities(
     decoder: StateSpace,
     taps: Tensor,

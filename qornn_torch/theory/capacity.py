@@ -13,7 +13,7 @@ from qornn_torch.compiled import traces
 from qornn_torch.gaussian.conventions import identity_like, omega_times
 from qornn_torch.gaussian.measures import thermal_entropy
 from qornn_torch.gaussian.spectral import cholesky_or_nan
-from qornn_torch.tasks.quasi_newton import minimized
+from qornn_torch.lbfgs import minimized
 
 
 class Optimum(NamedTuple):
@@ -45,7 +45,7 @@ def rate(carrier: Tensor, noise: Tensor, modulation: Tensor) -> Tensor:
     """The Holevo information, in bits per use."""
     received = carrier + noise
     both = torch.stack([received + modulation, received])
-    modulated, unmodulated = _Entropy.apply(both) if traces.is_plain([both]) else _entropy(both)
+    modulated, unmodulated = _Entropy.apply(both) if traces.are_ordinary([both]) else _entropy(both)
     return (modulated - unmodulated) / (carrier.shape[-1] * math.log(2))
 
 

@@ -1,4 +1,4 @@
-"""How a task behaves under a Lightning ``Trainer``."""
+"""The optimizer and its learning rate."""
 
 import math
 from typing import Any
@@ -6,21 +6,15 @@ from typing import Any
 import torch
 from lightning.pytorch import LightningModule
 from lightning.pytorch.callbacks import Timer
-from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.datamodules.loaders import Once, Updates
 from qornn_torch.errors import InputError
-from qornn_torch.tasks import members
+from qornn_torch.training import restarts
 
 _ADAM_BETAS = (0.9, 0.99)
 
 
-class Absent(int):
-    """The batch of a validation for which there is no loader."""
-
-
-class Annealed(LightningModule):
+class CosineAdam(LightningModule):
     """Adam, which is elementwise so that restarts never interact, at a rate that falls to 0.
 
     The cosine follows the Trainer's updates, or else its epochs or its time; a run without an end
@@ -60,7 +54,7 @@ class Annealed(LightningModule):
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         # A function of the step alone: a scheduler would be state to restore, and time per step.
-        factor = (1 + math.cos(math.pi * min(self._progress(), 1))) / 2
+        factor = (1 + math.cos(math.pi * min(self._share_done(), 1))) / 2
         for key, group in self._groups().items():
             is_ours = self._last_rates.get(key, group["lr"]) == group["lr"]
             if is_ours and not self.trainer.lr_scheduler_configs:
@@ -77,7 +71,7 @@ class Annealed(LightningModule):
             for index, group in enumerate(optimizer.param_groups)
         }
 
-    def _progress(self) -> float:
+    def _share_done(self) -> float:
         if self._total_updates < math.inf:
             return self.global_step / self._total_updates
         if (epochs := self.trainer.max_epochs or -1) > 0:
@@ -99,8 +93,8 @@ class Annealed(LightningModule):
             return
         if (
             gradient_clip_algorithm == "value"
-            or members.count(self) == 1
-            or members.shares_parameters(self)
+            or restarts.count(self) == 1
+            or restarts.share_parameters(self)
         ):
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
             return
@@ -108,50 +102,3 @@ class Annealed(LightningModule):
         norms = torch.cat([slope.reshape(len(slope), -1) for slope in slopes], dim=1).norm(dim=1)
         for slope in slopes:
             slope.movedim(0, -1).mul_((gradient_clip_val / (norms + 1e-6)).clamp(max=1))
-
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:
-        if device.type == "cpu":  # It is there already, which spares Lightning's walk over it.
-            return batch
-        return super().transfer_batch_to_device(batch, device, index)
-
-    # Without loaders the batches are whole numbers, which stand for no data.
-    def train_dataloader(self) -> Any:
-        return Updates(self.trainer, int)
-
-    def val_dataloader(self) -> Any:
-        return Once(Absent())
-
-    def test_dataloader(self) -> Any:
-        return Once(0)
-
-    def predict_dataloader(self) -> Any:
-        return Once(0)
-
-
-class Seen:
-    """The batches of the last update and of the last validation. A copy of a task has none."""
-
-    def __init__(self) -> None:
-        self.training: list[Any] = []
-        self.validation: list[Any] = []
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Seen, ()
-
-
-class Tally:
-    """Each member's mean score over the batches of each loader, and over all processes."""
-
-    def __init__(self) -> None:
-        self._sums: dict[int, Tensor] = {}
-
-    def add(self, loader: int, scores: Tensor, weight: int) -> None:
-        row = weight * torch.cat([scores, scores.new_ones(1)]).double()
-        self._sums[loader] = self._sums.get(loader, 0) + row
-
-    def means(self, strategy: Any) -> dict[str, Tensor]:
-        """By the suffix that Lightning gives a metric of that loader. It starts afresh."""
-        sums, self._sums = self._sums, {}
-        totals = {index: strategy.reduce(row, reduce_op="sum") for index, row in sums.items()}
-        several = len(totals) > 1
-        return {f"/dataloader_idx_{i}" * several: row[:-1] / row[-1] for i, row in totals.items()}

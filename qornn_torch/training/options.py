@@ -10,6 +10,7 @@ import torch
 
 from qornn_torch.errors import InputError
 from qornn_torch.tensors import plain, plain_number
+from qornn_torch.training.progress import weight_sums
 
 
 def recording(constructor: Callable[..., None]) -> Callable[..., None]:
@@ -24,10 +25,18 @@ def recording(constructor: Callable[..., None]) -> Callable[..., None]:
             return constructor(self, *arguments, **named)
         vars(self)["_given"] = {}  # What the constructor has replaced by a form that is stored.
         constructor(self, *arguments, **named)
-        options = _bound(constructor, arguments, named)
-        self._keep_options({**options, **self.hparams}, self._given)
+        options = {**_bound(constructor, arguments, named), **self.hparams}
+        self._set_hparams({name: storable(self._given.get(name, v)) for name, v in options.items()})
+        self._hparams_name, self._hparams_initial = "kwargs", dict(self.hparams)
+        self._progress.first_weights = weight_sums(self)
 
     return init
+
+
+def stored_options(task: Any) -> dict[str, Any]:
+    """What builds this task again, with no file."""
+    replaced = {} if task._replacement is None else {"circuit": task._replacement}
+    return plain(dict(task.hparams)) | replaced
 
 
 def _bound(constructor: Any, arguments: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:

@@ -11,13 +11,17 @@ from qornn_torch.optics.circuit import Circuit
 VALIDATION, TEST = (1, 32), (2, 256)  # The seed and the number of each set of devices.
 
 
-def uncertain(task: nn.Module) -> list[Circuit]:
+def circuits_with_errors(task: nn.Module) -> list[Circuit]:
     return [m for m in task.modules() if isinstance(m, Circuit) and m.errors.shape[-1]]
 
 
 def over_devices(task: nn.Module, score: Callable[[], Tensor], seed: int, count: int) -> Tensor:
-    """``score()`` on each device, along a first axis. All members meet the same devices."""
-    circuits, generator, scores = uncertain(task), torch.Generator().manual_seed(seed), []
+    """``score()`` on each device, along a first axis. All restarts meet the same devices."""
+    circuits, generator, scores = (
+        circuits_with_errors(task),
+        torch.Generator().manual_seed(seed),
+        [],
+    )
     try:
         for _ in range(count):
             for circuit in circuits:
@@ -33,7 +37,7 @@ def over_devices(task: nn.Module, score: Callable[[], Tensor], seed: int, count:
 
 
 def usable_mean(scores: Tensor) -> Tensor:
-    """For choosing: a device that is not usable counts as the worst that any member has."""
+    """For choosing: a device that is not usable counts as the worst that any restart has."""
     usable = scores.isfinite()
     worst = torch.where(usable, scores, torch.inf).min()
     return torch.where(usable.any(0), torch.where(usable, scores, worst).mean(0), torch.nan)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch.gaussian.measures import thermal_entropy
-from qornn_torch.tasks.capacity import Optimum, maximized
+from qornn_torch.theory.capacity import Optimum, maximized
 
 MOST_CORRELATION = 0.998
 

@@ -1,20 +1,20 @@
 """From a task's ``circuit`` option to the layer that it trains."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
 import torch
 from torch import nn
 
+from qornn_torch import limits
 from qornn_torch.errors import InputError, suggestion
 from qornn_torch.files.setups import SUFFIXES, read_setup
-from qornn_torch.gaussian.checks import is_passive
-from qornn_torch.nn.cascade import Cascade
 from qornn_torch.nn.qornn import QORNN, CircuitKind, LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
-from qornn_torch.optics import BeamSplitter, Delay, Loss, Mesh, PhaseShifter
 from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.export import refuse_own_code
 
 # A kind of QORNN, a setup's file, or a setup.
 CircuitChoice: TypeAlias = str | dict[str, Any]
@@ -25,6 +25,7 @@ _UNSET = LoopedCircuit.defaults
 def resolved(circuit: Any) -> CircuitChoice:
     """A kind in lower case, or a checked setup, which needs no file."""
     if isinstance(circuit, Circuit):
+        refuse_own_code(circuit, "circuit")
         return circuit.setup.to_dict() if circuit.ensemble else circuit.to_dict()
     if isinstance(circuit, str) and circuit.strip().lower() in get_args(CircuitKind):
         return circuit.strip().lower()
@@ -58,11 +59,24 @@ def make_layer(
     return layer
 
 
-def outermost(module: nn.Module) -> list[Recurrent]:
-    """The circuits in ``module`` that are not stages of another."""
-    if isinstance(module, Recurrent):
-        return [module]
-    return list(dict.fromkeys(found for child in module.children() for found in outermost(child)))
+def require_room(
+    io_modes: int, memory_modes: int, restarts: int, restart_bytes: Callable[[int, int], int]
+) -> None:
+    limits.require_count("io_modes", io_modes, 1)
+    modes = io_modes + limits.require_count("memory_modes", memory_modes, 0)
+    size = limits.require_count("restarts", restarts, 1) * restart_bytes(io_modes, modes)
+    limits.require_count("The number of modes", modes, 1, limits.MAX_MODES, size)
+    limits.require_count("The number of restarts", restarts, 1, limits.MAX_MEMBERS, size)
+    limits.require_memory(size, f"Training {restarts:,} restarts of {modes:,} modes")
+
+
+def saved_layer(task: nn.Module) -> Recurrent:
+    """The circuit that a run saves: ``layer``, or else the first that has weights to train."""
+    found = [m for m in (task._modules.get("layer") or task).modules() if isinstance(m, Recurrent)]
+    if not found:
+        raise InputError(f"{type(task).__name__} holds no QORNN, Circuit or Cascade.")
+    whole = [m for m in found if not any(o is not m and m in o.modules() for o in found)]
+    return next((m for m in whole if trained_layers(m)), whole[0])
 
 
 def trained_layers(module: nn.Module) -> dict[str, Recurrent]:
@@ -93,28 +107,3 @@ def replace_layer(task: nn.Module, circuit: CircuitChoice) -> None:
     new = make_layer(circuit, old.io_modes, old.memory_modes, old.ensemble, **options)
     for name in found:
         task.set_submodule(name, new)
-
-
-def is_passive_layer(layer: Recurrent) -> bool:
-    """Whether it has no squeezing, gain, displacement or heat, whatever its weights are."""
-    if isinstance(layer, LoopedCircuit):
-        is_cold = layer.loop_efficiency == 1 or not layer.loop_thermal_photons
-        return layer.circuit in ("orthogonal", "chain") and is_cold and layer.displacement is None
-    if isinstance(layer, Cascade):
-        return all(map(is_passive_layer, layer))
-    if not isinstance(layer, Circuit):
-        return False
-    for part in layer.setup.parts:
-        options = part.to_dict()
-        is_quiet = (
-            isinstance(part, BeamSplitter | PhaseShifter | Delay)
-            or (isinstance(part, Loss) and options["thermal_photons"] == 0)
-            or (isinstance(part, Mesh) and options["circuit"] == "orthogonal")
-            or (
-                "matrix" in options
-                and is_passive(torch.tensor(options["matrix"], dtype=torch.float64))
-            )
-        )
-        if not is_quiet:
-            return False
-    return True

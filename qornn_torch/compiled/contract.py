@@ -1,0 +1,76 @@
+"""When compiled code may stand in for a method. docs/architecture.md states the contract."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import torch
+from torch import nn
+from torch.nn.modules import module as torch_module
+
+from qornn_torch.compiled.functions import THOROUGH, Call, attempt
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+CALLS = ("forward", "run")
+PHYSICS = (
+    "system",
+    "looped",
+    "matrix",
+    "step",
+    "impulse_response",
+    "joint_output",
+    "steady_output",
+)
+_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
+
+
+def overrides(owner: object, methods: Iterable[str]) -> bool:
+    """Whether any of these is a user's own, on the object or on its class."""
+    for name in methods:
+        found = getattr(type(owner), name, None)
+        home = getattr(getattr(found, "fget", found), "__module__", None) or ""
+        if name in vars(owner) or not (
+            found is None or home.startswith(("qornn_torch.", "torch."))
+        ):
+            return True
+    return False
+
+
+def is_stock(module: nn.Module, methods: Iterable[str] = CALLS + PHYSICS) -> bool:
+    """Whether these methods are the library's, and no hook but a profiler's watches the module."""
+    for name in _HOOKS:
+        for hook in (
+            *getattr(module, name).values(),
+            *getattr(torch_module, f"_global{name}").values(),
+        ):
+            if "profilers" not in (getattr(getattr(hook, "func", hook), "__module__", None) or ""):
+                return False
+    return not overrides(module, methods)
+
+
+def are_stock(*modules: nn.Module) -> bool:
+    return all(is_stock(each) for module in modules for each in module.modules())
+
+
+def shortcut(
+    build: Callable[..., Call | None], *passed_over: str, is_cost: bool = True
+) -> Callable[[_Method], _Method]:
+    """Let the call that ``build`` gives stand in for a task's method, where no one can tell.
+
+    ``passed_over`` names the task's other methods, which the definition uses and the call doesn't.
+    """
+
+    def decorate(definition: Callable[..., Any]) -> Any:
+        @functools.wraps(definition)
+        def method(task: Any, *arguments: Any) -> Any:
+            circuits = [task._modules[name] for name in ("layer", "link") if name in task._modules]
+            if is_stock(task, passed_over) and are_stock(*circuits):
+                call = build(task, *arguments) if task.layer.like().dtype == torch.float64 else None
+                if call and (result := attempt(call, THOROUGH, is_cost)) is not None:
+                    return result
+            return definition(task, *arguments)
+
+        return method
+
+    return decorate

@@ -1,0 +1,1 @@
+"""Rates and bounds, as pure functions."""

@@ -1,0 +1,218 @@
+"""A user's subclass means what it says, with and without a race."""
+
+import csv
+import warnings
+from pathlib import Path
+
+import pytest
+import torch
+import wandb
+from lightning.pytorch import Trainer, callbacks
+from torch import nn
+
+import qornn_torch as q
+from qornn_torch.experiments import train
+from qornn_torch.tasks import STQM, Task, load_task
+
+from support import F64, close, wandb_run
+
+both_ways = pytest.mark.parametrize("steps", [None, 100], ids=["race", "fixed"])
+
+
+class Aiming(Task):
+    """The least of its cost is 0, where the layer transmits ``target``."""
+
+    race_updates, race_finalists = 100, 2
+
+    def __init__(self, restarts: int = 4):
+        super().__init__()
+        self.layer = q.QORNN(1, 1, "chain", ensemble=restarts, dtype=F64)
+
+    def target(self):
+        return 0.5
+
+    def transmitted(self):
+        return self.layer.matrix[:, ::2, 0].square().sum(-1)
+
+    def cost(self, batch):
+        return (self.transmitted() - self.target()).square()
+
+
+def quietly(**options):
+    quiet = {"logger": False, "enable_progress_bar": False, "enable_checkpointing": False}
+    return Trainer(accelerator="cpu", enable_model_summary=False, **quiet | options)
+
+
+@both_ways
+def test_clock_never_goes_back_and_ends_at_the_final_objective(steps, interrupted):
+    class Ramp(Aiming):
+        def __init__(self):
+            super().__init__()
+            self.seen = []
+
+        def target(self):
+            self.seen.append((self.global_step, self.current_epoch))
+            assert self._trainer is None or self.trainer.max_steps > 0
+            return 0.2 + 0.002 * self.global_step + 0.1 * self.current_epoch
+
+    result = train(task := Ramp(), max_steps=steps, seed=0)
+    assert task.seen == sorted(task.seen)
+    assert task.seen[-1] == (100, 2)
+    if steps is None:
+        close(task.transmitted()[result["best_index"]], 0.6, 1e-5)
+    close(load_task(result.folder, [Ramp]).conclude().summary["value"], result.value)
+    for stop in (50, 100):
+        interrupted(lambda: train(Ramp(), max_steps=steps, seed=0, out=f"run{stop}"), stop)  # noqa: B023
+        assert train(Ramp(), out=f"run{stop}", resume=True) == result
+
+
+@both_ways
+def test_what_a_cost_logs_reaches_the_table_and_wandb(steps, interrupted):
+    class Logging(Aiming):
+        def cost(self, batch):
+            self.log("by_lightning", float(self.global_step))
+            self.log("mean", float(self.global_step), on_step=False, on_epoch=True)
+            wandb.log({"by_wandb": torch.tensor(2.0 * self.global_step), "text": "fine"})
+            return super().cost(batch)
+
+    train(Logging(), max_steps=steps, seed=0, out="run")
+    rows = list(csv.DictReader(Path("run/metrics.csv").read_text().splitlines()))
+    assert [
+        [float(row[key]) for key in ("by_lightning", "by_wandb", "mean")] for row in rows[1:3]
+    ] == [
+        [49, 98, 24.5],
+        [99, 198, 74.5],
+    ]
+    logged, last = wandb_run("run")["history"], 100 if steps is None else 99
+    assert (logged["by_lightning"], logged["by_wandb"], logged["text"]) == (last, 2 * last, "fine")
+    interrupted(lambda: train(Logging(), max_steps=steps, seed=0, out="broken"))
+    train(Logging(), out="broken", resume=True)
+    again = list(csv.DictReader(Path("broken/metrics.csv").read_text().splitlines()))
+    assert again == rows
+
+
+@both_ways
+def test_what_a_task_keeps_on_itself_changes_nothing(steps):
+    class Keeping(Aiming):
+        def __init__(self):
+            super().__init__()
+            self.history, self.finalists, self.members = [], "mine", {}
+            self.model = nn.Identity()
+
+        def cost(self, batch):
+            self.last = self.members["last"] = cost = self.model(super().cost(batch))
+            self.history.append(cost)
+            return cost
+
+        def details(self, data):
+            return {"calls": len(self.history)}
+
+    plain, keeping = (train(kind(), max_steps=steps, seed=0) for kind in (Aiming, Keeping))
+    assert keeping.value == plain.value
+    assert keeping["calls"] > 100
+    assert keeping.task.finalists == "mine"
+
+
+@pytest.mark.parametrize("profiler", ["simple", "advanced", "pytorch"])
+def test_profilers_work(profiler):
+    plain = train(STQM(restarts=2), max_steps=6, race=True, seed=0)
+    result = train(STQM(restarts=2), max_steps=6, race=True, seed=0, profiler=profiler)
+    assert result.value == plain.value
+    assert "step" in next(result.folder.glob("*profile.txt")).read_text().lower()
+    quietly(max_steps=6, profiler=profiler).fit(task := STQM(), datamodule=task.make_data(0))
+    assert task.conclude(task.make_data(0)).summary["value"] > 0.5
+
+
+@both_ways
+def test_averaging_leaves_whole_numbers_alone(steps):
+    class Averaged(STQM):
+        race_updates = 100
+
+        def configure_callbacks(self):
+            return callbacks.EMAWeightAveraging(decay=0.9)
+
+    result = train(task := Averaged(1, 3, delay=3, restarts=8), max_steps=steps, seed=0)
+    assert task.delay.tolist() == [3] * 8
+    assert (result["delay"], result.value > 0.99) == (3, True)
+    close(load_task(result.folder, [Averaged]).layer.matrix, task.layer.matrix)
+    assert train(Averaged(1, 3, delay=3, restarts=8), out=result.folder, resume=True) == result
+
+
+def test_average_of_state_dicts_keeps_whole_numbers():
+    task = STQM(delay=3, restarts=2)
+    task.load_state_dict(task.state_dict() | {"delay": 0.9 * task.delay + 0.0999 * task.delay})
+    assert task.delay.tolist() == [3, 3]
+
+
+def test_ordinary_fit_warns_of_no_hook():
+    task = STQM(restarts=2)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        quietly(max_steps=2).fit(task, datamodule=task.make_data(0))
+    assert [str(each.message) for each in said if "overrid" in str(each.message)] == []
+
+
+def test_hooks_need_not_call_super():
+    hooks = ["setup", "on_train_start", "on_before_optimizer_step", "on_validation_epoch_end"]
+    called = set()
+    own = {h: lambda self, *_, h=h, **__: called.add(h) for h in [*hooks, "on_save_checkpoint"]}
+    plain, hooked = (train(k(), seed=0) for k in (Aiming, type("Hooked", (Aiming,), own)))
+    assert (hooked, called) == (plain, set(own))
+    assert load_task(hooked.folder, [type(hooked.task)]).finalists == plain.task.finalists
+
+
+def test_polish_follows_the_users_step_optimizer_and_batches():
+    class Penalized(Aiming):
+        default_updates = 150
+
+        def training_step(self, batch, index):
+            return super().training_step(batch, index) + 0.2 * self.transmitted().sum()
+
+    close(train(Penalized(), seed=0).task.transmitted(), [0.4] * 4, 1e-2)
+
+    class Partly(Aiming):
+        def configure_optimizers(self):
+            return torch.optim.Adam([self.layer.parameterization.phi], 0.05)
+
+    before = (task := Partly()).transmitted()
+    close(train(task).task.transmitted(), before)
+
+    class Halving(Aiming):
+        def on_after_batch_transfer(self, batch, index):
+            return batch / 2
+
+        def cost(self, batch):
+            return (self.transmitted() - batch).square()
+
+    result = train(Halving(), [torch.tensor([0.8], dtype=F64)], seed=0)
+    close(result.task.transmitted()[result["best_index"]], 0.4, 1e-5)
+
+
+def test_tensor_with_as_many_rows_as_restarts_stays_whole():
+    class Fitting(Aiming):
+        def __init__(self):
+            super().__init__(restarts=4)
+            self.register_buffer("row", torch.tensor([0.6, 0.8, 0, 0], dtype=F64))
+            self.register_buffer("weight", torch.arange(1.0, 5))
+
+        def cost(self, batch):
+            return self.weight * (self.layer.matrix[:, 0] - self.row).square().sum(-1)
+
+        def details(self, data):
+            return {"cost": self.cost(None), "row": self.row}
+
+    result = train(Fitting(), max_steps=20, seed=0)
+    assert result["row"] == [0.6, 0.8, 0, 0]
+    close(result["cost"], -result.value)
+
+
+def test_unusable_restart_does_not_stop_the_weights_that_all_share():
+    class Headed(Aiming):
+        def __init__(self):
+            super().__init__()
+            self.head = nn.Linear(1, 1, dtype=F64)
+            self.register_buffer("spoiler", torch.tensor([torch.nan, 1, 1, 1]))
+
+        def cost(self, batch):
+            return (self.head((self.spoiler * self.transmitted())[:, None])[:, 0] - 3).square()
+
+    assert train(Headed(), max_steps=150, seed=0).value > -1e-3
