@@ -46,9 +46,10 @@ class _Seeds(Callback):
 
 
 def count_epochs(trainer: Trainer) -> None:
-    """A checkpoint is saved before Lightning counts its epoch, and a resumed run would lag."""
-    epochs = trainer.fit_loop.epoch_progress.current
-    epochs.completed = epochs.processed
+    """From the batches. After a resume, Lightning's own count may be one off in either way."""
+    epochs: Any = trainer.fit_loop.epoch_progress.current
+    batches = trainer.fit_loop.epoch_loop.batch_progress.total.completed
+    epochs.completed = epochs.processed = -(-batches // UPDATES_PER_EPOCH)
 
 
 @contextmanager
