@@ -133,3 +133,9 @@ def test_setups_states_and_schedules_of_the_second_release_open():
     close(chain(series)[0], load_circuit(SECOND / "response").layer()(series)[0])
     photons = mean_photons(load_setup(SECOND / "schedule")(vacuum(1, (216,), dtype=F64))[0])
     close(photons[::6, 0], read_json(SECOND, "schedule", "report.json")["photons_per_step"])
+
+
+def test_setup_of_format_2_opens():
+    circuit = load_setup(SAMPLES.with_name("v3") / "setup.yaml")
+    close(list(map(float, circuit.values().values())), [90, 20, 1, 0.9])
+    close(mean_photons(circuit.steady_output()), [0.0011663990764283205], 1e-12)

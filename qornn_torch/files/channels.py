@@ -18,7 +18,9 @@ from qornn_torch.nn.filter import Filter, checked_taps, peak_gain
 from qornn_torch.nn.qornn import QORNN
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.description import setup_from
 from qornn_torch.optics.export import as_setup, refuse_own_code
+from qornn_torch.optics.settings import Fixed
 from qornn_torch.tensors import as_tensor
 
 ChannelKind: TypeAlias = Literal["unitary", "symplectic", "response"]
@@ -136,7 +138,14 @@ def _of_setup(setup: dict[str, Any]) -> Channel:
                 f"Part {index + 1} (parts[{index}], {part['part']}) of the channel has no value: "
                 "a channel is not trained and has no controls. Give a number, or a start."
             )
-    memory = sum(setup["loops"]) + sum(part.get("steps", 0) for part in setup["parts"])
+    checked = setup_from(setup)
+    for name, setting in checked.variables.items():
+        if not isinstance(setting, Fixed) and getattr(setting, "start", None) is None:
+            raise InputError(
+                f"The variable {name} of the channel has no value: a channel is not trained and "
+                "has no controls. Give a number, or a start."
+            )
+    memory = sum(checked.lengths)
     return Channel(setup, describe("a setup", setup["io_modes"], memory))
 
 

@@ -66,6 +66,11 @@ def save_setup(
     def line(value: Any) -> str:
         return yaml.safe_dump(value, default_flow_style=True, sort_keys=False, width=math.inf)
 
-    head = "format: {format}\nio_modes: {io_modes}\nloops: {loops}\n".format(**description)
+    def entry(key: str, value: Any) -> str:
+        return line({key: value}).strip()[1:-1] + "\n"
+
+    text = "".join(entry(k, v) for k, v in description.items() if k not in ("variables", "parts"))
+    if variables := description.get("variables"):
+        text += "variables:\n" + "".join(f"  {entry(*pair)}" for pair in variables.items())
     parts = "".join(f"  - {line(part)}" for part in description["parts"])
-    write_text(Path(path), f"{head}parts:\n{parts}")
+    write_text(Path(path), f"{text}parts:\n{parts}")

@@ -50,9 +50,9 @@ def quadrature_form(matrix: Tensor) -> Tensor:
 
 def complex_form(matrix: Tensor) -> Tensor:
     """The inverse of ``real_form``. It drops whatever squeezing ``matrix`` has."""
-    n = matrix.shape[-1] // 2
-    real = matrix[..., :n, :n] + matrix[..., n:, n:]
-    imaginary = matrix[..., n:, :n] - matrix[..., :n, n:]
+    m, n = matrix.shape[-2] // 2, matrix.shape[-1] // 2
+    real = matrix[..., :m, :n] + matrix[..., m:, n:]
+    imaginary = matrix[..., m:, :n] - matrix[..., :m, n:]
     return torch.complex(real, imaginary) / 2
 
 

@@ -1,5 +1,6 @@
 """A time-domain setup as a module."""
 
+import functools
 import json
 import math
 import warnings
@@ -24,7 +25,8 @@ from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.assembly import Slot, assembled
 from qornn_torch.optics.description import checked_setup, setup_from
 from qornn_torch.optics.parts import Delay, Feedforward, Loss, Matrix, Mesh, Part
-from qornn_torch.optics.settings import Control, Fixed, Trained
+from qornn_torch.optics.settings import Control, Fixed, Formula, Trained
+from qornn_torch.optics.variables import ROUNDING, TIME_STEP
 from qornn_torch.optics.weights import Knob, Weights, knobs_of
 from qornn_torch.precision import full_precision
 from qornn_torch.tensors import Device, TensorLike
@@ -42,6 +44,8 @@ class Circuit(Recurrent, Configured):
         io_modes: Wires 0 to ``io_modes - 1`` enter and leave.
         loops: Each adds a wire whose light comes back to the first part that many steps later.
         parts: From ``qornn_torch.optics``. In each step they act in order.
+        variables: Settings by name, in which the parts' settings may be arithmetic, as text.
+        time_step: The duration of a step, in seconds or as "56 ns". Loops may then be times.
         ensemble: Run this many independent circuits on the same input.
     """
 
@@ -50,15 +54,17 @@ class Circuit(Recurrent, Configured):
     def __init__(
         self,
         io_modes: int,
-        loops: Sequence[int] = (),
+        loops: Sequence[int | str] = (),
         parts: Iterable[Part | Mapping[str, Any]] = (),
         *,
+        variables: Mapping[str, Any] | None = None,
+        time_step: Any = None,
         ensemble: int | None = None,
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        self.setup = setup = checked_setup(io_modes, loops, parts)
+        self.setup = setup = checked_setup(io_modes, loops, parts, variables, time_step)
         self.io_modes, self.memory_modes = setup.io_modes, sum(setup.lengths)
         self._lengths, knobs = setup.lengths, knobs_of(setup)
         self._knobs = {(knob.position, knob.name): knob for knob in knobs}
@@ -85,7 +91,10 @@ class Circuit(Recurrent, Configured):
         device: Device = None,
     ) -> Self:
         """From what a setup's YAML or JSON file holds."""
-        return cls(*setup_from(description), ensemble=ensemble, device=device, dtype=dtype)
+        plainly = (setup := setup_from(description)).to_dict()
+        named = {key: plainly[key] for key in ("variables", TIME_STEP) if key in plainly}
+        layout = setup.io_modes, plainly["loops"], plainly["parts"]
+        return cls(*layout, **named, ensemble=ensemble, device=device, dtype=dtype)
 
     def to_dict(self, member: int | None = None) -> dict[str, Any]:
         """The setup, with each trained value as its ``start``. An ensemble needs a ``member``."""
@@ -93,6 +102,32 @@ class Circuit(Recurrent, Configured):
             raise InputError(f"This is an ensemble of {self.ensemble}: choose one with member=.")
         member = limits.require_count("member", member or 0, 0, (self.ensemble or 1) - 1)
         return self.weights.written_out(... if self.ensemble is None else member).to_dict()
+
+    def values(self) -> dict[str, Tensor]:
+        """Every trained setting of the ideal device, in the unit that it was written in.
+
+        A variable has its name, and any other its place, as ``parts[0].theta``. An ensemble's axis
+        comes first, and a schedule's last.
+        """
+        found = {}
+        for knob, quantity in self.weights.trained():
+            setting: Any = knob.setting
+            value = quantity.trained_value(self.weights.settings[knob.key])
+            value = value - math.tau * (value / math.tau).round() * quantity.is_angle
+            value = setting.scale.shown(value) if setting.scale else value
+            name = knob.name if knob.position is None else f"parts[{knob.position}].{knob.name}"
+            found[name] = value if setting.period else value.squeeze(-1)
+        return found
+
+    @property
+    def time_step(self) -> float | Tensor | None:  # type: ignore[override]
+        """In seconds. It is a tensor if it is trained or has an error."""
+        variables = self.setup.variables
+        if TIME_STEP not in variables:
+            return None
+        if not (self._uncertain and self.errors.any()) and (fixed := variables.constant(TIME_STEP)):
+            return fixed
+        return self._variable(TIME_STEP, Window(0, 1), {}).squeeze(-1)
 
     def reset_parameters(self) -> None:
         self.weights.reset_parameters()
@@ -146,6 +181,7 @@ class Circuit(Recurrent, Configured):
         slots: list[Slot] = []
         values: list[Tensor | None] = []
         axes: list[int] = []
+        known: dict[str, Tensor] = {}
         line = self.io_modes + len(self.setup.loops)
         for position, part in enumerate(self.setup.parts):
             wires, matrices = tuple(part.wires), []
@@ -160,7 +196,9 @@ class Circuit(Recurrent, Configured):
                 matrices = [self._before_batch(matrix, window).unsqueeze(-3)]
             if matrices and not isinstance(part, Delay):
                 warn_of_gain(matrices[0])
-            numbers = [self._value(self._knobs[position, name], window) for name in part.quantities]
+            numbers = [
+                self._value(self._knobs[position, name], window, known) for name in part.quantities
+            ]
             slots.append(
                 Slot(type(part) if part.is_stock() else part, wires, len(matrices) + len(numbers))
             )
@@ -180,11 +218,33 @@ class Circuit(Recurrent, Configured):
         batch = joint_batch("the gates", system.A.shape[:-2], "the ensemble", (*front, 1))
         return Looped(system.map(lambda part: part.expand(*batch, -1, -1)), self.loop_lengths)
 
-    def _value(self, knob: Knob, window: Window) -> Tensor | None:
+    def _variable(self, name: str, window: Window, known: dict[str, Tensor]) -> Tensor:
+        if name not in known:
+            value = self._value(self._knobs[None, name], window, known)
+            known[name] = self.errors.new_zeros(1) if value is None else value
+        return known[name]
+
+    def _formula(self, knob: Knob, window: Window, known: dict[str, Tensor]) -> Tensor:
+        formula: Any = knob.setting
+        variables, (_, low, high, _) = self.setup.variables, knob.quantity
+        variable = functools.partial(self._variable, window=window, known=known)
+        each = [variables.evaluated(t, knob.quantity, variable, self.errors) for t in formula.texts]
+        value, times = each[0], window.start + torch.arange(window.steps, device=self.errors.device)
+        for place, other in enumerate(each[1:], 1):
+            value = torch.where(times % len(each) == place, other, value)
+        sources = [variables[name] for name in variables.sources(formula)]
+        if any(source.error for source in sources):
+            return value.clamp(low, high)
+        if any(isinstance(source, Control) for source in sources):
+            require_range(knob.place(self.setup), value, low - ROUNDING, high + ROUNDING)
+        rounding = (value.clamp(low, high) - value).detach()
+        return torch.where(rounding.abs() > ROUNDING, torch.nan, value + rounding)
+
+    def _value(self, knob: Knob, window: Window, known: dict[str, Tensor]) -> Tensor | None:
         """A setting with time as its last axis; None if it is always 0."""
         setting, (_, low, high, _) = knob.setting, knob.quantity
         if isinstance(setting, Control):
-            name = f"{self.setup.place(knob.position)}: {knob.name}"
+            name = knob.place(self.setup)
             if window.controls is None or setting.column >= window.controls.shape[-1]:
                 given = "none" if window.controls is None else window.controls.shape[-1]
                 raise InputError(
@@ -196,26 +256,30 @@ class Circuit(Recurrent, Configured):
         elif isinstance(setting, Trained):
             value = knob.quantity.within(setting).trained_value(self.weights.settings[knob.key])
             value = self._before_batch(value, window)
+        elif isinstance(setting, Formula):
+            value = self._formula(knob, window, known)
         elif setting.value == 0 and not setting.error:
             return None
         else:
             value = self.errors.new_tensor(setting.value).reshape(-1)
-        if knob.period > 1:
+        if knob.period > 1 and not isinstance(setting, Formula):
             times = window.start + torch.arange(window.steps, device=value.device)
             value = value[..., times % knob.period]
         if setting.error:
             drawn = self.errors[..., self._uncertain.index(knob.key), None]
-            value = (value + setting.error * self._before_batch(drawn, window)).clamp(low, high)
-        if knob.name == "r":
+            value = (value + float(setting.error) * self._before_batch(drawn, window)).clamp(
+                low, high
+            )
+        if knob.quantity.kind == "squeezing":
             warn_of_gain(value.detach().abs().exp())
-        return off_zero(value) if knob.name == "efficiency" else value
+        return off_zero(value) if knob.quantity.kind == "efficiency" else value
 
     def _warn_of_no_loss(self, controls: Tensor) -> None:
         for knob in self._knobs.values():
-            is_steered = knob.name == "efficiency" and isinstance(knob.setting, Control)
+            is_steered = knob.quantity.high == 1 and isinstance(knob.setting, Control)
             if is_steered and holds_anywhere(controls[..., knob.setting.column :][..., :1] == 1):  # type: ignore[union-attr]
                 warnings.warn(
-                    f"{self.setup.place(knob.position)}: at an efficiency of 1, noisy samples have "
+                    f"{knob.place(self.setup)}: at an efficiency of 1, noisy samples have "
                     "an infinite slope, and their gradient is wrong. Keep it below 1.",
                     InputWarning,
                     stacklevel=4,
@@ -229,7 +293,7 @@ class Circuit(Recurrent, Configured):
     def identity(self) -> dict[str, int]:
         parts = self.setup.parts
         trained = [
-            (parts[knob.position].kind(), parts[knob.position].wires, quantity.low, quantity.high)
+            (*_owner(knob, parts), quantity.low, quantity.high)
             for knob, quantity in self.weights.trained()
         ]
         meshes = [part.wires for part in parts if isinstance(part, Mesh)]
@@ -253,8 +317,18 @@ class Circuit(Recurrent, Configured):
         shown = (
             self.setup if self.ensemble or self.errors.is_meta else self.weights.written_out(...)
         )
+        for key, value in shown.to_dict().items():
+            options += f", {key}={value!r}" if key in (TIME_STEP, "variables") else ""
         lines = "".join(f"\n  {part!r}," for part in shown.parts)
         return f"Circuit({options}, parts=[{lines}\n])"
+
+
+def _owner(knob: Knob, parts: list[Part]) -> tuple[Any, ...]:
+    return (
+        (knob.name,)
+        if knob.position is None
+        else (parts[knob.position].kind(), parts[knob.position].wires)
+    )
 
 
 def _digest(value: Any) -> int:

@@ -1,5 +1,6 @@
 """Any circuit with memory, written as a setup."""
 
+import re
 import warnings
 from typing import Any
 
@@ -11,8 +12,10 @@ from qornn_torch.nn.cascade import Cascade
 from qornn_torch.nn.qornn import LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.circuit import Circuit
-from qornn_torch.optics.description import Setup
+from qornn_torch.optics.description import Setup, setup_from
+from qornn_torch.optics.formulas import spelled
 from qornn_torch.optics.parts import Displacement, Loss, Matrix, Part
+from qornn_torch.optics.variables import TIME_STEP
 
 
 def has_own_code(layer: Recurrent) -> bool:
@@ -48,14 +51,15 @@ def as_setup(layer: Recurrent, member: int) -> dict[str, Any]:
         return layer.to_dict(member)
     if isinstance(layer, Cascade):
         whole = Setup(layer.io_modes, [], []).to_dict()
-        for stage in (as_setup(each, member) for each in layer):
+        for number, stage in enumerate(as_setup(each, member) for each in layer):
+            _merge_variables(whole, stage, number)
             for part in stage["parts"]:
                 part["wires"] = [
                     w + len(whole["loops"]) * (w >= layer.io_modes) for w in part["wires"]
                 ]
             whole["loops"] += stage["loops"]
             whole["parts"] += stage["parts"]
-        return whole
+        return setup_from(whole).to_dict()
     if not isinstance(layer, LoopedCircuit):
         raise InputError(f"A {type(layer).__name__} can't be saved as a setup.")
     chosen, modes = ... if layer.ensemble is None else member, layer.io_modes + layer.memory_modes
@@ -67,3 +71,26 @@ def as_setup(layer: Recurrent, member: int) -> dict[str, Any]:
         loss = {"efficiency": layer.loop_efficiency, "thermal_photons": layer.loop_thermal_photons}
         parts += [Loss(wire, **loss) for wire in range(layer.io_modes, modes)]
     return Setup(layer.io_modes, list(layer.loop_lengths), parts).to_dict()
+
+
+def _merge_variables(whole: dict[str, Any], stage: dict[str, Any], number: int) -> None:
+    """Each stage has values of its own, so a name that is taken gets the stage's number."""
+    known, own = whole.setdefault("variables", {}), stage.get("variables", {})
+    if TIME_STEP in stage and TIME_STEP in whole:  # Its formulas keep to its own.
+        own = own | {TIME_STEP: stage.pop(TIME_STEP)}
+    taken = {*map(spelled, known), TIME_STEP}
+    renamed = {spelled(name): f"{name}_stage{number}" for name in own if spelled(name) in taken}
+
+    def with_new_names(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {
+                k: v if k in ("part", "circuit") else with_new_names(v) for k, v in value.items()
+            }
+        if isinstance(value, str):  # A word after a number is a unit.
+            words = r"(?<![\w.])(\.?\d[\w.]*\s*[^\W\d]*|[^\W\d]\w*)"
+            return re.sub(words, lambda word: renamed.get(spelled(word[0]), word[0]), value)
+        return [*map(with_new_names, value)] if isinstance(value, list) else value
+
+    known |= {renamed.get(spelled(name), name): with_new_names(v) for name, v in own.items()}
+    whole |= {TIME_STEP: with_new_names(stage[TIME_STEP])} if TIME_STEP in stage else {}
+    stage["parts"] = with_new_names(stage["parts"])

@@ -15,18 +15,22 @@ from qornn_torch.errors import InputError
 from qornn_torch.gaussian import gates
 from qornn_torch.gaussian.projection import as_symplectic
 from qornn_torch.notation import number, whole_number
-from qornn_torch.optics.settings import (
-    Quantity,
-    Setting,
-    checked_setting,
-    key_of,
-    known_entries,
-    refuse_gradients,
-)
+from qornn_torch.optics.checking import checked_setting
+from qornn_torch.optics.quantities import Quantity
+from qornn_torch.optics.settings import Setting, key_of, known_entries, refuse_gradients
 from qornn_torch.tensors import as_tensor, plain
 
 _MOST_SHOWN = 8
-_ANGLE, _ZERO_ANGLE = Quantity(is_angle=True), Quantity(0, is_angle=True)
+_ANGLE, _ZERO_ANGLE = Quantity(kind="angle"), Quantity(0, kind="angle")
+
+
+class Duration(int):
+    """A number of steps that was given as a time, in ``text``."""
+
+    text: str
+
+    def to_dict(self) -> str:
+        return self.text
 
 
 class Action(NamedTuple):
@@ -94,7 +98,8 @@ class Part:
 
     def to_dict(self) -> dict[str, Any]:
         options = {
-            k: v.to_dict() if isinstance(v, Setting) else plain(v) for k, v in self.options.items()
+            k: v.to_dict() if isinstance(v, Setting | Duration) else plain(v)
+            for k, v in self.options.items()
         }
         return {"part": self.kind(), "wires": list(self.wires), **options}
 
@@ -118,7 +123,7 @@ class BeamSplitter(Part):
     """``BeamSplitter(a, b, theta=pi / 4, phi=0)``, as the function ``beam_splitter``."""
 
     width = 2
-    quantities: ClassVar = {"theta": Quantity(math.pi / 4, is_angle=True), "phi": _ZERO_ANGLE}
+    quantities: ClassVar = {"theta": Quantity(math.pi / 4, kind="angle"), "phi": _ZERO_ANGLE}
 
     @staticmethod
     def action(*values: Tensor) -> Action:
@@ -138,7 +143,7 @@ class PhaseShifter(Part):
 class Squeezer(Part):
     """``Squeezer(wire, r=..., phi=0)``, as the function ``squeezer``."""
 
-    quantities: ClassVar = {"r": Quantity(), "phi": _ZERO_ANGLE}
+    quantities: ClassVar = {"r": Quantity(kind="squeezing"), "phi": _ZERO_ANGLE}
 
     @staticmethod
     def action(*values: Tensor) -> Action:
@@ -180,7 +185,10 @@ class Displacement(Part):
 class Loss(Part):
     """``Loss(wire, efficiency=..., thermal_photons=0)``, as the function ``attenuate``."""
 
-    quantities: ClassVar = {"efficiency": Quantity(None, 0, 1), "thermal_photons": Quantity(0, 0)}
+    quantities: ClassVar = {
+        "efficiency": Quantity(None, 0, 1, "efficiency"),
+        "thermal_photons": Quantity(0, 0),
+    }
 
     @staticmethod
     def action(*values: Tensor) -> Action:
@@ -212,15 +220,18 @@ class Feedforward(Part):
 
 
 class Delay(Part):
-    """``Delay(wire, steps=...)``: a delay line, which is full of vacuum at first."""
+    """``Delay(wire, steps=...)``: a delay line, full of vacuum at first. It may be a time."""
 
     fixed_options = ("steps",)
 
     def checked_options(self, given: dict[str, Any]) -> dict[str, Any]:
         if "steps" not in given:
             raise InputError("it needs the setting steps.")
-        steps = whole_number(plain(given["steps"]), "steps")
-        return {"steps": limits.require_count("steps", steps, 0, limits.MAX_MODES)}
+        steps = given["steps"]
+        if not isinstance(steps, Duration):
+            steps = whole_number(plain(steps), "steps")
+        limits.require_count("steps", steps, 0, limits.MAX_MODES)
+        return {"steps": steps}
 
 
 class Matrix(Part):

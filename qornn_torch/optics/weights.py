@@ -1,5 +1,6 @@
 """The trained numbers of a setup, and the way between them and the values of its settings."""
 
+import copy
 import dataclasses
 import math
 from collections import defaultdict
@@ -15,20 +16,22 @@ from qornn_torch.nn.orthogonal import Orthogonal
 from qornn_torch.nn.symplectic import Symplectic
 from qornn_torch.optics.description import Setup
 from qornn_torch.optics.parts import Mesh, Part
-from qornn_torch.optics.settings import Fixed, Quantity, Setting, Trained
+from qornn_torch.optics.quantities import Quantity
+from qornn_torch.optics.settings import Fixed, Formula, Setting, Trained
+from qornn_torch.optics.variables import Variables
 
 
 class Knob(NamedTuple):
-    """One setting of the part at ``position``."""
+    """One setting of the part at ``position``, or without one a variable."""
 
-    position: int
+    position: int | None
     name: str
     setting: Setting
     quantity: Quantity
 
     @property
     def key(self) -> str:
-        return f"{self.position}_{self.name}"
+        return f"{'variable' if self.position is None else self.position}_{self.name}"
 
     @property
     def period(self) -> int:
@@ -36,13 +39,17 @@ class Knob(NamedTuple):
             return len(self.setting.value) if isinstance(self.setting.value, list) else 1
         return getattr(self.setting, "period", None) or 1
 
+    def place(self, setup: Setup) -> str:
+        return self.name if self.position is None else f"{setup.place(self.position)}: {self.name}"
+
 
 def knobs_of(setup: Setup) -> list[Knob]:
+    variables = setup.variables
     return [
         Knob(position, name, part.options[name], quantity)
         for position, part in enumerate(setup.parts)
         for name, quantity in part.quantities.items()
-    ]
+    ] + [Knob(None, name, each, variables.quantities[name]) for name, each in variables.items()]
 
 
 class Weights(nn.Module):
@@ -79,21 +86,22 @@ class Weights(nn.Module):
             self.settings[knob.key].copy_(quantity.random_weight(self.settings[knob.key]))
         for _, mesh in self._each_mesh():
             mesh.reset_parameters()
-        self._take_starts(self.setup.parts)
+        self._take_starts(self.setup.parts, self.setup.variables)
 
     @torch.no_grad()
     def written_out(self, member: Any) -> Setup:
         """The setup with each of ``member``'s present values as the ``start``."""
         parts = [part.with_options(part.options) for part in self.setup.parts]
+        variables = copy.copy(self.setup.variables)
         for knob, quantity in self.trained():
             values = quantity.value_of(self.settings[knob.key][member].double()).tolist()
             values = [math.remainder(v, math.tau) for v in values] if quantity.is_angle else values
-            options = parts[knob.position].options
+            options: Any = variables if knob.position is None else parts[knob.position].options
             start = values if options[knob.name].period else values[0]
             options[knob.name] = dataclasses.replace(options[knob.name], start=start)
         for position, mesh in self._each_mesh():
             parts[position].options["start"] = mesh.in_float64()[member].tolist()
-        return self.setup._replace(parts=parts)
+        return self.setup._replace(parts=parts, variables=variables)
 
     def start_from(self, other: Setup) -> None:
         """Take the values in ``other``. Parts without training, such as a loss, may come and go."""
@@ -108,18 +116,21 @@ class Weights(nn.Module):
             if len(own) != len(alike) and position in trained:
                 raise InputError(f"{self.setup.place(position)} has no match in the other setup.")
             parts.append(alike[own.index(part)] if position in trained else part)
-        self._take_starts(parts)
+        self._take_starts(parts, other.variables)
 
     @torch.no_grad()
-    def _take_starts(self, parts: list[Part]) -> None:
+    def _take_starts(self, parts: list[Part], variables: Variables) -> None:
         for knob, quantity in self.trained():
-            given, name = parts[knob.position].options[knob.name], self.setup.place(knob.position)
+            options: Any = variables if knob.position is None else parts[knob.position].options
+            given, name = options.get(knob.name), knob.place(self.setup)
+            if given is None or isinstance(given, Formula):
+                raise InputError(f"{name} has no value of its own in the other setup.")
             start = given.value if isinstance(given, Fixed) else getattr(given, "start", None)
             if start is not None:
                 value = torch.tensor(start, dtype=torch.float64, device="cpu").flatten()
-                require_range(f"{name}: {knob.name}", value, quantity.low, quantity.high)
+                require_range(name, value, quantity.low, quantity.high)
                 if knob.period % len(value):
-                    raise InputError(f"{name}: {knob.name} has another period.")
+                    raise InputError(f"{name} has another period.")
                 weight = quantity.weight_of(value).repeat(knob.period // len(value))
                 self.settings[knob.key].copy_(weight)
         for position, mesh in self._each_mesh():

@@ -1,15 +1,17 @@
 """A drawing of a setup."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qornn_torch.optics.circuit import Circuit
 from qornn_torch.optics.description import Setup, setup_from
 from qornn_torch.optics.parts import Part
-from qornn_torch.optics.settings import Control, Fixed, Trained
+from qornn_torch.optics.settings import Control, Fixed, Setting, Trained
 from qornn_torch.plots.style import BLUE, GREY, axes_or_new
 
 _SYMBOLS = {"theta": "θ", "phi": "φ", "efficiency": "η", "thermal_photons": "n"}
+_IN_A_ROW, _LONGEST_FORMULA = 3, 24
 
 
 def setup(circuit: Circuit | Mapping[str, Any], ax: Any = None) -> Any:
@@ -25,13 +27,10 @@ def setup(circuit: Circuit | Mapping[str, Any], ax: Any = None) -> Any:
         is_io = wire < table.io_modes
         ax.plot([0.2, end], [wire, wire], color="black" if is_io else GREY, zorder=0)
         ax.text(0.15, wire, f"{wire}: {'in' if is_io else 'from loop'}", ha="right", va="center")
-        back = "out" if is_io else f"loop of {table.loops[wire - table.io_modes]}"
+        back = "out" if is_io else f"loop of {_length(table.loops[wire - table.io_modes])}"
         ax.text(end + 0.05, wire, back, va="center")
     for part, column in zip(table.parts, columns, strict=True):
-        is_trained = "circuit" in part.options or any(
-            isinstance(s, Trained) for s in part.options.values()
-        )
-        color, height = BLUE if is_trained else "black", float(min(part.wires))
+        color, height = BLUE if _is_trained(part, table) else "black", float(min(part.wires))
         if len(part.wires) > 1:
             ax.plot([column] * len(part.wires), part.wires, color=color, marker="o", zorder=1)
             height += 0.5
@@ -39,6 +38,9 @@ def setup(circuit: Circuit | Mapping[str, Any], ax: Any = None) -> Any:
         ax.text(
             column, height, _label(part), ha="center", va="center", fontsize=font_size, bbox=box
         )
+    named = [f"{name} = {_text(each)}" for name, each in table.variables.items()]
+    rows = [",   ".join(named[i : i + _IN_A_ROW]) for i in range(0, len(named), _IN_A_ROW)]
+    ax.set_title("\n".join(rows), fontsize=font_size + 1)
     ax.set(xlim=(-0.7, end + 0.8), ylim=(wires - 0.5, -0.5))
     ax.axis("off")
     return ax
@@ -53,7 +55,8 @@ def described(circuit: Circuit | Mapping[str, Any]) -> Setup:
 def size_of(table: Setup) -> tuple[float, float]:
     """In inches."""
     width = 1.3 * max([*_columns(table), 2]) + 3
-    return min(width, 100), min(1.1 * (table.io_modes + len(table.loops)) + 0.3, 100)
+    title = 0.2 * math.ceil(len(table.variables) / _IN_A_ROW)
+    return min(width, 100), min(1.1 * (table.io_modes + len(table.loops)) + 0.3 + title, 100)
 
 
 def _columns(table: Setup) -> list[int]:
@@ -75,20 +78,36 @@ def _label(part: Part) -> str:
     if len(part.wires) == 2 and part.quantities:
         lines[0] += " {}, {}".format(*part.wires)
     for name, setting in part.options.items():
-        value = setting.value if isinstance(setting, Fixed) else getattr(setting, "start", setting)
-        if isinstance(setting, Control):
-            text = f"control {setting.column}"
-        elif isinstance(value, list):
-            if name not in part.quantities:
-                continue
-            text = (
-                ", ".join(f"{v:.2f}" for v in value) if len(value) < 3 else f"{len(value)} values"
-            )
-        else:
-            text = (
-                "trained" if value is None else value if isinstance(value, str) else f"{value:.4g}"
-            )
-        error = getattr(setting, "error", 0)
-        if error or not (isinstance(setting, Fixed) and value == 0):
-            lines.append(f"{_SYMBOLS.get(name, name)} {text}{f' ± {error:g}' if error else ''}")
+        if isinstance(setting, Setting) and setting != Fixed(0):
+            lines.append(f"{_SYMBOLS.get(name, name)} {_text(setting)}")
+        elif isinstance(setting, int | str):
+            lines.append(f"{name} {_length(setting)}")
     return "\n".join(lines)
+
+
+def _length(steps: Any) -> Any:
+    return getattr(steps, "text", steps)
+
+
+def _is_trained(part: Part, table: Setup) -> bool:
+    own = list(part.options.values())
+    named = [table.variables[name] for each in own for name in table.variables.sources(each)]
+    return "circuit" in part.options or any(isinstance(each, Trained) for each in own + named)
+
+
+def _text(setting: Setting) -> str:
+    scale = getattr(setting, "scale", None)
+
+    def shown(value: Any, digits: int = 4) -> str:
+        if isinstance(value, str):
+            return value if len(value) <= _LONGEST_FORMULA else value[: _LONGEST_FORMULA - 1] + "…"
+        return str(scale.text(value, digits)) if scale else f"{value:.{digits}g}"
+
+    value = setting.value if isinstance(setting, Fixed) else getattr(setting, "start", None)
+    if isinstance(setting, Control):
+        text = f"control {setting.column}"
+    elif isinstance(value, list):
+        text = ", ".join(shown(v, 3) for v in value) if len(value) < 3 else f"{len(value)} values"
+    else:
+        text = "trained" if value is None else shown(value)
+    return f"{text} ± {shown(setting.error)}" if setting.error else text

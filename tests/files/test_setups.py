@@ -102,7 +102,7 @@ def test_setup_reads_alike_as_typed_and_as_saved(encoding):
         ("[0, pi/2]", "[0,05]", "comma before 05"),
         ("start: pi/4", "start: pi/4, Train: false", "train is given twice"),
         ("[6]", "[0]", "length in loops"),
-        ("loops", "format: 2\nloops", "format 2"),
+        ("loops", "format: 3\nloops", "format 3"),
         ("loops", "loop", "Did you mean loops"),
     ],
 )

@@ -24,7 +24,7 @@ from qornn_torch.hardware.borealis.settings import Bits, loop_settings, on_steps
 from qornn_torch.limits import require_count
 from qornn_torch.nn.inputs import Window
 from qornn_torch.optics import Control
-from qornn_torch.optics.settings import Quantity
+from qornn_torch.optics.quantities import Quantity
 
 FORMAT = 1
 

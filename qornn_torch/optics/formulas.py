@@ -1,0 +1,205 @@
+"""Arithmetic in variables and units, such as ``asin(sqrt(split))``. It is parsed, never run."""
+
+import ast
+import functools
+import keyword
+import math
+import operator
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import torch
+from torch import Tensor
+
+from qornn_torch.errors import InputError, LimitError, suggestion
+from qornn_torch.gaussian.rounding import off_zero
+from qornn_torch.units import UNITS, Unit
+
+LONGEST, DEEPEST = 500, 40
+
+_FUNCTIONS: dict[str, Callable[[Tensor], Tensor]] = {
+    "sqrt": lambda x: torch.where(x < 0, x, off_zero(x)).sqrt(),
+    **{name: getattr(torch, name) for name in ("exp", "log", "log10", "abs")},
+    **{
+        f"{inverse}{name}{hyperbolic}": getattr(torch, f"{inverse[:1]}{name}{hyperbolic}")
+        for inverse in ("", "a", "arc")
+        for name in ("sin", "cos", "tan")
+        for hyperbolic in ("", "h")
+    },
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul},
+    **{ast.Div: operator.truediv, ast.Pow: operator.pow, ast.USub: operator.neg},
+    ast.UAdd: operator.pos,
+}
+_NUMBER = r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)"
+_WITH_WORD = re.compile(rf"{_NUMBER}\s*((?!e[+-]?\d)[^\W\d]\w*|[%°])")
+_SPELLINGS = str.maketrans({"π": "pi", "\N{MINUS SIGN}": "-", "^": "**", "º": "°"})
+
+
+class Dimension(NamedTuple):
+    """What a value is in: ``seconds`` to some power, and radians, dB or a share of 1."""
+
+    seconds: int = 0
+    tag: Literal["", "angle", "decibels", "ratio"] = ""
+
+    def __str__(self) -> str:
+        if self.seconds:
+            return {1: "a time", -1: "a frequency"}.get(self.seconds, "a power of a time")
+        return {"": "a number", "angle": "an angle", "decibels": "in dB"}.get(self.tag, "in %")
+
+    @staticmethod
+    def of(unit: Unit) -> "Dimension":
+        if unit.kind in ("time", "frequency"):
+            return Dimension(1 if unit.kind == "time" else -1)
+        if unit.kind not in ("angle", "decibels", "ratio") or unit == UNITS["dbm"]:
+            raise InputError(f"no setting is in {unit.name}.")
+        return Dimension(0, unit.kind)
+
+
+class Parsed(NamedTuple):
+    """A number with a unit is the node ``number @ "unit"``, which users can't write."""
+
+    tree: ast.expr
+    names: frozenset[str]
+    units: tuple[Unit, ...]
+
+    @property
+    def name(self) -> str | None:
+        """The variable, if that is all there is."""
+        return self.tree.id if isinstance(self.tree, ast.Name) and self.names else None
+
+
+def spelled(name: str) -> str:
+    """A variable's name in the one spelling that is compared."""
+    return unicodedata.normalize("NFKC", name.strip()).lower()
+
+
+def require_name(name: Any) -> str:
+    key = spelled(name) if isinstance(name, str) else ""
+    if not key.isidentifier() or "π" in key or len(key) > 60:
+        raise InputError(f"A variable's name must be one word, such as pump_2, not {name!r:.60}.")
+    if keyword.iskeyword(key) or key in ("pi", *_FUNCTIONS):
+        raise InputError(f"A variable can't be called {name}, which means something else.")
+    return key
+
+
+@functools.lru_cache(maxsize=4096)
+def parsed(text: str) -> Parsed:
+    if len(text) > LONGEST:
+        raise LimitError(f"it has {len(text):,} characters, past the limit of {LONGEST}.")
+    plain = spelled(text.translate(_SPELLINGS).replace("²", "**2"))
+    if re.search(r"[@#\\'\"\n\0]", plain) or "mHz" in text:
+        raise _unreadable(text)
+    if re.search(rf"([\d.]|pi)\s*/\s*{_NUMBER}\s*(?!rad|pi|sqrt|e[+-]?\d)[^\W\d]", plain):
+        raise InputError(f"{text!r:.60} has two readings. Put brackets round the divisor.")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Python's remarks on what is no Python.
+            tree = ast.parse(_WITH_WORD.sub(_joined, plain), mode="eval").body
+    except (SyntaxError, RecursionError, MemoryError, UnicodeError):
+        raise _unreadable(text) from None
+    names, units = set[str](), list[Unit]()
+
+    def visit(node: ast.expr, depth: int) -> None:
+        if depth > DEEPEST:
+            raise LimitError(f"it is nested more than {DEEPEST} deep.")
+        below: list[ast.expr] = []
+        match node:
+            case ast.BinOp(op=ast.MatMult(), right=ast.Constant(value=str(unit))):
+                units.append(UNITS[unit])
+            case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
+                pass
+            case ast.Name(id=name) if name not in _FUNCTIONS:
+                names.update({name} - {"pi"})
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]):
+                if name not in _FUNCTIONS:
+                    raise InputError(f"unknown function {name}. {suggestion(name, _FUNCTIONS)}")
+                below = [argument]
+            case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+                below = [operand]
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+                below = [left, right]
+            case _:
+                raise _unreadable(text)
+        for each in below:
+            visit(each, depth + 1)
+
+    visit(tree, 1)
+    return Parsed(tree, frozenset(names), tuple(units))
+
+
+def _joined(match: re.Match[str]) -> str:
+    number, word = match.groups()
+    if word in ("pi", "sqrt"):
+        return f"{number}*{word}"
+    if word not in UNITS:
+        raise InputError(f"{word!r:.30} is no unit that is known. For a product, write a *.")
+    return f"({float(number)!r} @ {word!r})"
+
+
+def _unreadable(text: str) -> InputError:
+    hint = " Use a decimal point." if re.search(r"\d,\d", text) else ""
+    return InputError(
+        f"it must be a number or arithmetic, such as 0.85, pi/4 or 90 deg, "
+        f"but is {text!r:.60}.{hint}"
+    )
+
+
+def value_of(node: Any, variable: Callable[[str], Tensor], like: Tensor) -> Tensor:
+    """In radians, seconds, dB or shares of 1."""
+    match node:
+        case ast.BinOp(op=ast.MatMult()):
+            return like.new_tensor([node.left.value * UNITS[node.right.value].size])  # type: ignore[attr-defined]
+        case ast.Constant(value=value):
+            return like.new_tensor([float(value)])  # type: ignore[arg-type]
+        case ast.Name(id=name):
+            return like.new_tensor([math.pi]) if name == "pi" else variable(name)
+        case ast.Call(func=ast.Name(id=name), args=[argument]):
+            return _FUNCTIONS[name](value_of(argument, variable, like))
+    operands = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
+    return _OPERATORS[type(node.op)](*(value_of(each, variable, like) for each in operands))
+
+
+def dimension_of(node: Any, variable: Callable[[str], Dimension]) -> Dimension:
+    """Decibels add and scale as decibels, and are converted only by the setting that takes them."""
+    match node:
+        case ast.BinOp(op=ast.MatMult(), right=ast.Constant(value=str(unit))):
+            return Dimension.of(UNITS[unit])
+        case ast.Name(id=name) if name != "pi":
+            return variable(name)
+        case ast.UnaryOp(operand=operand):
+            return dimension_of(operand, variable)
+        case ast.Call(args=operands):
+            return _of_numbers([dimension_of(each, variable) for each in operands])
+        case ast.BinOp(left=left, op=op, right=right):
+            return _combined(dimension_of(left, variable), op, dimension_of(right, variable))
+    return Dimension()
+
+
+def _of_numbers(operands: list[Dimension]) -> Dimension:
+    for each in operands:
+        if each.seconds or each.tag == "decibels":
+            raise InputError(f"a function or a power can't take what is {each}.")
+    return Dimension()
+
+
+def _combined(a: Dimension, op: ast.operator, b: Dimension) -> Dimension:
+    in_db = a.tag == "decibels", b.tag == "decibels"
+    if isinstance(op, ast.Pow):
+        return _of_numbers([a, b])
+    if isinstance(op, ast.Add | ast.Sub):
+        if a.seconds != b.seconds or (a.tag != b.tag and (any(in_db) or (a.tag and b.tag))):
+            raise InputError(f"it adds what is {a} and what is {b}.")
+        return Dimension(a.seconds, a.tag or b.tag)
+    is_quotient = isinstance(op, ast.Div)
+    seconds = a.seconds + (-b.seconds if is_quotient else b.seconds)
+    if a.tag == b.tag and is_quotient:
+        return Dimension(seconds)
+    if in_db[1] and (is_quotient or in_db[0]):
+        raise InputError("what is in dB can be added and scaled, but not multiplied by its like.")
+    tags = {a.tag, b.tag}
+    kept: Any = next((tag for tag in ("decibels", "angle") if tag in tags), "")
+    return Dimension(seconds, "ratio" if tags == {"ratio"} else kept)

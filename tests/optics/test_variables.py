@@ -1,0 +1,208 @@
+import math
+import os
+import random
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import yaml
+
+import qornn_torch as q
+from qornn_torch.experiments.runs.settings import build_task, resolve
+from qornn_torch.experiments.sweeps.grid import read_sweep
+from qornn_torch.files import load_circuit, load_setup, save_setup
+from qornn_torch.optics import BeamSplitter, Control, Delay, Fixed, Loss, Squeezer, Trained
+from qornn_torch.tasks import Entangler, load_task
+
+from support import F64, TINY, close, read_json
+
+LABORATORY = """
+io_modes: 1
+loops: [112 ns]
+time_step: 56 ns
+variables:
+  split: {train: [0 %, 50 %], start: 20 %}
+  Pump: {train: [0 dB, 2 dB], start: 1 dB, error: 0.1 dB}
+  kept: {train: [0.7, 1], start: 0.9, prior: [0.96, 0.01]}
+parts:
+  - {part: beam_splitter, wires: [0, 1], theta: asin(sqrt(split))}
+  - {part: squeezer, wires: [1], r: pump}
+  - {part: phase_shifter, wires: [1], phi: {train: [0 deg, 180 deg], start: 90 deg}}
+  - {part: loss, wires: [1], efficiency: kept^2}
+  - {part: loss, wires: [0], efficiency: -0.5 dB}
+  - {part: delay, wires: [0], steps: 0.168 us}
+"""
+SERIES = q.squeezed(torch.linspace(0, 1, 9, dtype=F64))
+
+
+def laboratory(**options):
+    return q.Circuit.from_dict(yaml.safe_load(LABORATORY), dtype=F64, **options)
+
+
+def one_part(part, **options):
+    return q.Circuit(1, [1], [BeamSplitter(0, 1), part], dtype=F64, **options)
+
+
+def test_variables_and_units_mean_their_plain_numbers():
+    parts = [
+        BeamSplitter(0, 1, theta=math.asin(math.sqrt(0.2))),
+        Squeezer(1, r=math.log(10) / 20),
+        q.optics.PhaseShifter(1, phi=math.pi / 2),
+        Loss(1, efficiency=0.81),
+        Loss(0, efficiency=10**-0.05),
+        Delay(0, steps=3),
+    ]
+    close(laboratory()(SERIES), q.Circuit(1, [2], parts, dtype=F64)(SERIES))
+    values = {name: value.item() for name, value in laboratory().values().items()}
+    assert values == pytest.approx({"split": 20, "Pump": 1, "kept": 0.9, "parts[2].phi": 90})
+
+
+def test_one_name_is_one_value_with_one_gradient():
+    pump = Trained(0, 1, name="pump", start=0.4)
+    parts = [Squeezer(0, r=pump), Squeezer(1, r=-np.float64(1) * pump), BeamSplitter(0, 1)]
+    source = q.Circuit(2, [], parts, ensemble=3, dtype=F64)
+    negativity = q.log_negativity(source.steady_output())
+    close(negativity, [0.8] * 3)
+    (weight,) = source.parameters()
+    slopes = [
+        torch.autograd.grad(y.sum(), weight) for y in (negativity, 2 * source.values()["pump"])
+    ]
+    close(*slopes)
+
+
+def test_a_variable_has_one_error_for_all_its_parts():
+    parts = [Squeezer(0, r="pump"), Squeezer(0, r="-pump")]
+    shared = q.Circuit(1, [], parts, variables={"pump": Fixed(0.5, 0.1)}, ensemble=500, dtype=F64)
+    close(shared.draw_errors().steady_output().cov, torch.eye(2).expand(500, 2, 2))
+    one = q.Circuit(1, [], [Squeezer(0, r=Fixed("6 dB", "0.5 dB"))], ensemble=4000, dtype=F64)
+    levels = -10 * one.draw_errors().steady_output().cov[:, 0, 0].log10()
+    close((levels.mean(), levels.std()), (6, 0.5), 0.02)
+
+
+def test_variables_may_be_schedules_and_controls():
+    variables = {"a": [0.1, 0.2], "b": Control(0), "c": "a + b"}
+    named = one_part(Squeezer(1, r=["c", "2*c", 0]), variables=variables)
+    b = torch.rand(9, 1, dtype=F64) / 9
+    r = (b[:, 0] + torch.tensor(5 * [0.1, 0.2], dtype=F64)[:9]) * torch.tensor(3 * [1, 2, 0])
+    close(named(SERIES, controls=b)[0], one_part(Squeezer(1, r=r))(SERIES)[0])
+
+
+@pytest.mark.parametrize("name", ["setup.yaml", "setup.json"])
+def test_variables_and_units_survive_saving(name):
+    circuit = laboratory(ensemble=2)
+    for weight in circuit.parameters():
+        weight.data[1] += 0.1
+    save_setup(name, circuit, member=1)
+    again = load_setup(name)
+    close(again(SERIES)[0].cov, circuit(SERIES)[0].cov[1])
+    close(again.values()["Pump"], circuit.values()["Pump"][1])
+    assert all(word in Path(name).read_text() for word in ("112 ns", "-0.5 dB", "kept^2", "prior"))
+    assert (again.to_dict()["format"], one_part(Loss(1, efficiency=0.5)).to_dict()["format"]) == (
+        2,
+        1,
+    )
+
+
+def test_variables_survive_runs_sweeps_and_exports(qornn):
+    Path("lab.yaml").write_text(LABORATORY)
+    qornn("entangler", "--model.circuit", "lab.yaml", "--model.spacing", 2, *TINY, "--out", "run")
+    trained = load_setup("run")
+    assert trained.values().keys() == load_task("run").layer.values().keys()
+    assert trained.values()["Pump"] != 1
+    close(load_circuit("run").layer()(SERIES), trained(SERIES))
+    Path("grid.yaml").write_text("task: entangler\ngrid: {model.circuit: [lab.yaml]}")
+    (point,) = read_sweep(Path("grid.yaml")).points
+    swept = build_task(Entangler, resolve(Entangler, point))
+    assert swept.layer.values().keys() == trained.values().keys()
+    named = yaml.safe_load(LABORATORY) | {"loops": [1]}
+    save_setup("short.yaml", named | {"parts": named["parts"][:4]})
+    qornn("entangler", "--model.circuit", "short.yaml", *TINY, "--out", "short")
+    qornn("gates", "short", "--out", ".")
+    levels = [gate["dB"] for gate in read_json("gates.json")["gates"] if "dB" in gate]
+    close(max(np.abs(levels)), load_setup("short").values()["Pump"], 1e-6)
+
+
+def test_stages_of_a_cascade_keep_their_own_variables():
+    first, second = laboratory(), laboratory()
+    for weight in second.parameters():
+        weight.data += 0.2
+    joined = q.Circuit.from_dict(q.optics.export.as_setup(q.Cascade(first, second), 0), dtype=F64)
+    close(joined(SERIES)[0], q.Cascade(first, second)(SERIES)[0])
+
+
+@pytest.mark.parametrize(
+    ("part", "message"),
+    [
+        (Squeezer(1, r="90 deg"), "is an angle, but takes r or dB"),
+        (Squeezer(1, r="-6 dB"), "sign of -6 dB is ambiguous"),
+        (Loss(1, efficiency="0.5 dB"), "sign of 0.5 dB is ambiguous"),
+        (Loss(1, efficiency="loss"), "sign of 3 dB is ambiguous"),
+        (Loss(1, efficiency="120%"), "efficiency"),
+        (Loss(1, efficiency="2 * x"), "where x ="),
+        (BeamSplitter(0, 1, theta="50%"), "takes an angle"),
+        (BeamSplitter(0, 1, theta=Trained(0.1, "90 deg")), "has no unit"),
+        (BeamSplitter(0, 1, theta="sqrt(x - 1)"), "where x ="),
+        (BeamSplitter(0, 1, theta="y"), "no variable 'y'"),
+        (BeamSplitter(0, 1, theta="x + loss"), "adds"),
+        (BeamSplitter(0, 1, theta="3 furlongs"), "no unit"),
+        (BeamSplitter(0, 1, theta="__import__('os').mkdir('ran')"), "must be a number"),
+        (BeamSplitter(0, 1, theta="x.real"), "must be a number"),
+        (BeamSplitter(0, 1, theta="9**9**9**9"), "theta"),
+        (BeamSplitter(0, 1, theta="x+" * 300 + "x"), "limit of 500"),
+        (BeamSplitter(0, 1, theta="-" * 50 + "x"), "deep"),
+        (Delay(0, steps="100 ns"), "1.785714 time steps"),
+        (Delay(0, steps="3 dB"), "steps"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:No part uses")
+def test_wrong_settings_are_refused_by_the_name_of_their_part(part, message):
+    with pytest.raises(q.InputError, match=rf"Part 2 \(parts\[1\], {part.kind()}\).*{message}"):
+        one_part(part, variables={"x": Trained(0, 1), "loss": "3 dB"}, time_step="56 ns")
+    assert not Path("ran").exists()
+
+
+def test_wrong_variables_are_refused():
+    for variables, message in (
+        ({"a": "b", "b": "a"}, "itself"),
+        ({"a": 1, "A": 2}, "variables"),
+        ({"sin": 1}, "can't be called"),
+        ({"time_step": [1e-9, 2e-9]}, "must not change"),
+    ):
+        with pytest.raises(q.InputError, match=message):
+            q.Circuit(1, [], [], variables=variables)
+    twins = [Squeezer(0, r=Trained(0, high, name="pump")) for high in (1, 2)]
+    with pytest.raises(q.InputError, match="different settings are called pump"):
+        q.Circuit(1, [], twins)
+    with pytest.raises(q.InputError, match="needs a fixed time_step"):
+        q.Circuit(1, ["10 ns"], [])
+
+
+def test_random_formulas_give_a_finite_circuit_or_an_input_error():
+    words = [
+        *"+-*/^(),.%@_[e",
+        "x",
+        "x",
+        "pi",
+        "sqrt(",
+        "log(",
+        " ",
+        "1",
+        "0",
+        "2.5",
+        "1e308",
+        "1j",
+    ]
+    words += ["dB", "deg", "ns", "MHz", "True", "None", " if ", "lambda", "²", "\ud800", "m", "V"]
+    rng, built = random.Random(0), 0
+    for _ in range(10 * int(os.environ.get("QORNN_TEST_ROUNDS", 200))):
+        text = "".join(rng.choices(words, k=rng.randint(1, 5)))
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                circuit = one_part(BeamSplitter(0, 1, theta=text), variables={"x": Trained(1, 2)})
+        except q.InputError:
+            continue
+        built += 1
+        assert circuit.system().A.isfinite().all(), text
+    assert built > 20
