@@ -42,6 +42,10 @@ def work(kind: str, size: int) -> None:
         from circuits import through_a_loop
 
         through_a_loop([size] if kind == "loop" else [1, size], 10_000 if size > 40 else 40)
+    elif kind == "likelihood":
+        from detectors import oscillator
+
+        oscillator().log_likelihood(torch.randn(size, 1, dtype=torch.float64)).backward()
     elif kind == "steps":
         layer(SqueezedThermalData(steps=size).training_batch(0))[0].cov.square().mean().backward()
     else:
@@ -62,6 +66,7 @@ def memory() -> Iterator[dict[str, Any]]:
         "steps": ("forward and backward, {:,} steps", (10_000, 100_000, 1_000_000)),
         "loop": ("a loop of {:,} over 10,000 steps, forward and backward", (100, 1000)),
         "loops": ("loops of 1 and {:,} over 10,000 steps, likewise", (100, 1000)),
+        "likelihood": ("likelihood of {:,} samples, forward and backward", (1_000_000,)),
         "chunks": ("forward in chunks of 10,000, {:,} steps", (100_000, 1_000_000, 10_000_000)),
     }
     for kind, (label, sizes) in workloads.items():

@@ -5,6 +5,7 @@ import platform
 import sys
 
 import circuits
+import detectors
 import footprint
 import layers
 import torch
@@ -18,6 +19,7 @@ SECTIONS = {
     "layer": layers.all_sizes,
     "circuits": circuits.beside_peers,
     "loops": circuits.long_loops,
+    "detectors": detectors.beside_baselines,
     "memory": footprint.memory,
     "commands": footprint.start_up,
 }

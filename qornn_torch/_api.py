@@ -1,5 +1,8 @@
 """The public names of ``qornn_torch``."""
 
+from qornn_torch.detectors.clicks import click_distribution
+from qornn_torch.detectors.photons import photon_covariance, photon_distribution, sample_photons
+from qornn_torch.detectors.quadratures import condition, quadrature_variance
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.errors import (
     CorrelatedInputError,
@@ -25,7 +28,13 @@ from qornn_torch.gaussian.gates import (
     squeezer,
     two_mode_squeezer,
 )
-from qornn_torch.gaussian.measures import entropy, log_negativity, mean_photons, squeezing_db
+from qornn_torch.gaussian.measures import (
+    entropy,
+    log_negativity,
+    mean_photons,
+    purity,
+    squeezing_db,
+)
 from qornn_torch.gaussian.overlap import fidelity
 from qornn_torch.gaussian.preparation import coherent, squeezed, squeezed_thermal, thermal, vacuum
 from qornn_torch.gaussian.state import GaussianState, product, reduced
@@ -64,7 +73,9 @@ __all__ = [
     "beam_splitter",
     "check_physical",
     "check_symplectic",
+    "click_distribution",
     "coherent",
+    "condition",
     "displace",
     "entropy",
     "fidelity",
@@ -74,8 +85,13 @@ __all__ = [
     "log_negativity",
     "mean_photons",
     "phase_shifter",
+    "photon_covariance",
+    "photon_distribution",
     "product",
+    "purity",
+    "quadrature_variance",
     "reduced",
+    "sample_photons",
     "squeezed",
     "squeezed_thermal",
     "squeezer",

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import qornn_torch as q
 from qornn_torch import plots
-from qornn_torch.optics import BeamSplitter, Squeezer
+from qornn_torch.optics import BeamSplitter, Delay, Loss, Squeezer
 
 from support import F64, close
 
@@ -20,3 +20,20 @@ def test_noise_spectrum_resolves_a_comb_that_is_squeezed_at_45_degrees():
     teeth = np.round(frequencies * length)
     close([decibels[teeth == tooth].min() for tooth in range(151)], [dip] * 151, 1e-3)
     assert min(line.get_ydata().min() for line in ax.lines[:2]) >= -1e-9
+
+
+def test_photon_plots_show_the_distribution_and_the_counts():
+    light = q.product(q.thermal(1.0, dtype=F64), q.vacuum(1, dtype=F64))
+    ax = plots.photon_distribution(light, Figure().subplots(), counts=np.array([0, 0, 1, 3]))
+    close([bar.get_height() for bar in ax.patches[:3]], [1 / 2, 1 / 4, 1 / 8])
+    close(ax.lines[0].get_xydata(), [[0, 0.5], [1, 0.25], [3, 0.25]])
+    image = plots.joint_distribution(light, Figure().subplots(), cutoff=3).images[0].get_array()
+    close(image[0], [1 / 2, 1 / 4, 1 / 8])
+
+
+def test_transmission_shows_power_and_phase_against_its_unit():
+    parts = [Delay(0, steps=1), Loss(0, efficiency="-3 dB")]
+    line = q.Circuit(1, [], parts, time_step="1 ns", dtype=F64)
+    ax = plots.transmission(line, Figure().subplots(), band=(0, 250), unit="MHz")
+    close(ax.lines[0].get_xydata()[-1], [250, -3])
+    close(ax.figure.axes[1].lines[0].get_xydata()[-1], [250, -90])

@@ -12,7 +12,7 @@ from qornn_torch.dynamics import interleaved, steady, timed
 from qornn_torch.dynamics.loops import Looped, carry_means
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.errors import LimitError
-from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.conventions import complex_form, identity_like
 from qornn_torch.gaussian.state import GaussianState
 
 _MOST_SOLVED_MODES = 128  # Past this, waiting for the transient is cheaper than a cubic cost.
@@ -29,7 +29,7 @@ def steady_output(
     first = min(steps) // looped.period * looped.period
     steps = [step - first for step in steps]
     inputs = _vacuum(looped, max(steps) + 1)
-    return timed.joint_output(_only(looped, settles), inputs, steps, memory), settles
+    return timed.joint_output(without_feedback(looped, settles), inputs, steps, memory), settles
 
 
 def steady_memory(looped: Looped, strict: bool) -> tuple[GaussianState, Tensor]:
@@ -38,7 +38,9 @@ def steady_memory(looped: Looped, strict: bool) -> tuple[GaussianState, Tensor]:
     if sum(strands.lengths) > _MOST_SOLVED_MODES:
         wait, settles = _transient(looped, strict)
         start = _vacuum(looped, 1, sum(looped.lengths)).at(0)
-        return timed.propagate(_only(looped, settles), _vacuum(looped, wait), start)[1], settles
+        return timed.propagate(without_feedback(looped, settles), _vacuum(looped, wait), start)[
+            1
+        ], settles
     A = _monodromy(strands)
     nothing = GaussianState(torch.zeros_like(A), A.new_zeros(A.shape[:-1]))
     _, gathered = timed.propagate(strands, _vacuum(strands, strands.period), nothing)
@@ -67,7 +69,9 @@ def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
     """
     A, _, C, D = looped.system[:4]
     period, size = looped.period, A.shape[-1]
-    numbers = math.prod(looped.batch_shape) * len(frequencies) * (period * size + D.shape[-1]) ** 2
+    numbers = (
+        math.prod(looped.batch_shape) * frequencies.shape[-1] * (period * size + D.shape[-1]) ** 2
+    )
     limits.require_memory(64 * numbers, f"A spectrum over a period of {period:,} steps")
     lengths = torch.tensor(2 * looped.lengths, dtype=torch.int64, device=A.device)
     arrival = (torch.arange(period, device=A.device).unsqueeze(-1) + lengths) % period
@@ -76,6 +80,7 @@ def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
     within = torch.diag_embed(A.movedim(-3, -1), dim1=-4, dim2=-2).flatten(-2).flatten(-3, -2)
     seen = C.transpose(-3, -2).flatten(-2)[..., column]
     turn = torch.exp(2j * math.pi * frequencies.unsqueeze(-1) * lengths.repeat(period))
+    turn = turn.to(A.dtype.to_complex())
     matrix = torch.diag_embed(turn) - within[..., None, :, column]
     inverse = torch.linalg.inv_ex(matrix)[0]
     reach = (seen.unsqueeze(-3) + 0j) @ inverse
@@ -88,6 +93,17 @@ def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
     if noise is not None:
         density = density + whole @ (noise.unsqueeze(-4) + 0j) @ whole.mH
     return density.mean(-3)
+
+
+def transfer_function(looped: Looped, frequencies: Tensor) -> Tensor:
+    """``sum_k h_k exp(-2 pi i f k)`` of a passive system, ``(..., frequencies, io, io)``."""
+    A, B, C, D = map(complex_form, looped.system[:4])
+    count = math.prod(looped.batch_shape) * frequencies.shape[-1]
+    limits.require_memory(96 * count * (A.shape[-1] + D.shape[-1]) ** 2, "The frequency response")
+    cycles = frequencies.unsqueeze(-1) * frequencies.new_tensor(looped.lengths) % 1
+    # Just off the circle, where a lossless loop that nothing couples to would divide 0 by 0.
+    turn = torch.exp(2j * math.pi * cycles).to(A.dtype) * (1 + 2 * torch.finfo(A.dtype).eps)
+    return D + C @ torch.linalg.inv_ex(torch.diag_embed(turn) - A)[0] @ B
 
 
 def _strands(looped: Looped) -> Looped:
@@ -162,7 +178,7 @@ def _transient(looped: Looped, strict: bool) -> tuple[int, Tensor]:
     )
 
 
-def _only(looped: Looped, settles: Tensor) -> Looped:
+def without_feedback(looped: Looped, settles: Tensor) -> Looped:
     """Without feedback where there is no steady state, so that nothing overflows."""
     A = torch.where(settles[..., None, None, None], looped.system.A, 0)
     return looped._replace(system=looped.system._replace(A=A))

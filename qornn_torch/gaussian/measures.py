@@ -62,6 +62,15 @@ def entropy(state: StateLike) -> Tensor:
     return trusted(bits, _nan_if_unphysical(error, inverse), "entropy")
 
 
+@full_precision
+def purity(state: StateLike) -> Tensor:
+    """The trace of the squared density matrix, ``1 / sqrt(det(cov))``, shape ``(...)``."""
+    factor, inverse, error = factorized(as_state(state).cov)
+    value = (-factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)).exp()
+    value = value - (value.detach() - 1).clamp(min=0)  # Rounding may pass 1.
+    return trusted(value, _nan_if_unphysical(error, inverse), "purity")
+
+
 def _nan_if_unphysical(error: Tensor, inverse: Tensor) -> Tensor:
     # A state has cov + i Omega >= 0; here in the frame where cov is the identity.
     slack = (1 / CLEARLY_UNPHYSICAL + error.clamp(max=1e6)[..., None, None]) * identity_like(

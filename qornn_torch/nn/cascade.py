@@ -41,6 +41,11 @@ class Cascade(Recurrent):
             raise ShapeError(f"The stages must have equal ensembles, but have {sorted(sizes)}.")
         self.stages = nn.ModuleList(stages)
         self.io_modes = stages[0].io_modes
+        fixed = [step for stage in stages if isinstance(step := stage.time_step, float)]
+        if not all(math.isclose(step, fixed[0], rel_tol=1e-6) for step in fixed):
+            raise ShapeError(
+                f"The stages must have one time_step, but have {sorted(set(fixed))} s."
+            )
 
     def __iter__(self) -> Iterator[Recurrent]:
         return iter(self.stages)  # type: ignore[arg-type]
@@ -65,6 +70,14 @@ class Cascade(Recurrent):
     @property
     def loop_lengths(self) -> tuple[int, ...]:
         return tuple([length for stage in self for length in stage.loop_lengths])
+
+    @property
+    def time_step(self) -> float | Tensor | None:  # type: ignore[override]
+        known = [step for stage in self if (step := stage.time_step) is not None]
+        steps = [torch.as_tensor(step, dtype=torch.float64).detach().cpu() for step in known]
+        if not all(torch.allclose(step, steps[0], rtol=1e-6, atol=0) for step in steps):
+            raise InputError("The stages must have one time_step, but theirs differ.")
+        return known[0] if known else None
 
     @property
     def is_plain(self) -> bool:

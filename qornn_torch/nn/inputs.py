@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.compiled.traces import are_ordinary
 from qornn_torch.errors import CorrelatedInputError, InputError, InputWarning, ShapeError
 from qornn_torch.gaussian.state import (
     GaussianState,
@@ -18,6 +19,7 @@ from qornn_torch.gaussian.state import (
     is_step_output,
 )
 from qornn_torch.tensors import TensorLike, as_tensor, is_readable
+from qornn_torch.units import UNITS
 
 
 class Window(NamedTuple):
@@ -94,20 +96,53 @@ def checked_steps(
     return chosen
 
 
-def checked_frequencies(frequencies: TensorLike, model: Tensor) -> Tensor:
-    """In cycles per step, along one axis."""
-    given = as_tensor(frequencies, model.dtype, model.device).flatten()
-    if is_readable(given) and given.numel():
-        if given.is_complex() or not given.isfinite().all():
-            raise InputError("frequencies must be real and finite.")
-        if (highest := float(given.detach().abs().max())) > 1:
+def checked_frequencies(
+    frequencies: TensorLike, model: Tensor, unit: str | None, time_step: float | Tensor | None
+) -> Tensor:
+    """In cycles per step and in float64, along a last axis. Each member may have its own step."""
+    given = as_tensor(frequencies, torch.float64, model.device).flatten()
+    if is_readable(given) and (given.is_complex() or not given.isfinite().all()):
+        raise InputError("frequencies must be real and finite.")
+    if unit is None:
+        if is_readable(given) and (given.abs() > 1).any():
             warnings.warn(
-                f"frequencies reaches {highest:g}, but is in cycles per step, in which a spectrum "
-                "repeats after 1. For hertz, multiply by the duration of a step.",
+                f"frequencies reaches {given.detach().abs().max():g}, but is in cycles per step, "
+                'in which a spectrum repeats after 1. For hertz, give a time_step and unit="Hz".',
                 InputWarning,
                 stacklevel=4,
             )
-    return given
+        return given
+    cycles = cycles_per_step(unit, time_step)
+    return given * (cycles.unsqueeze(-1) if isinstance(cycles, Tensor) else cycles)
+
+
+def cycles_per_step(unit: str, time_step: float | Tensor | None) -> float | Tensor:
+    """Of a frequency of one ``unit``."""
+    found = None if unit == "mHz" else UNITS.get(str(unit).strip().lower())
+    if found is None or found.kind != "frequency":
+        raise InputError(f"unit must be Hz, kHz, MHz, GHz or THz, but is {unit!r:.40}.")
+    if time_step is None:
+        raise InputError(f"Frequencies in {found.name} need a Circuit with a time_step.")
+    return found.size * (time_step.double() if isinstance(time_step, Tensor) else time_step)
+
+
+def checked_record(samples: TensorLike, io_modes: int, model: Tensor) -> Tensor:
+    record = as_tensor(samples, model.dtype, model.device)
+    record = record.unsqueeze(-1) if record.ndim == io_modes == 1 else record
+    if record.ndim < 2 or record.shape[-1] != io_modes or not record.shape[-2]:
+        raise ShapeError(
+            f"samples has shape {tuple(record.shape)}, but must be (..., steps, {io_modes})."
+        )
+    if record.is_complex() or (is_readable(record) and not record.isfinite().all()):
+        raise InputError("samples must be real and finite: a record can have no gap.")
+    return record
+
+
+def once_if_constant(values: Tensor, axis: int) -> Tensor:
+    """With one step on its time ``axis``, if all are equal and none has a gradient of its own."""
+    first = values.narrow(axis, 0, 1)
+    is_constant = are_ordinary([values]) and not values.requires_grad and (values == first).all()
+    return first if is_constant else values
 
 
 def checked_angle(
@@ -133,6 +168,12 @@ def checked_angle(
             f"wire ({io_modes},), or (..., {count}, {io_modes})."
         )
     return angle
+
+
+def record_angles(angle: TensorLike, model: Tensor, steps: int, io_modes: int) -> Tensor:
+    """Of shape ``(..., steps or 1, io_modes)``."""
+    angles = torch.atleast_2d(checked_angle(angle, model, steps, io_modes, "step", may_scan=False))
+    return once_if_constant(angles.expand(*angles.shape[:-1], io_modes), -2)
 
 
 def expanded(state: GaussianState, batch: tuple[int, ...]) -> GaussianState:

@@ -6,8 +6,11 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
+from qornn_torch.detectors.photons import photon_covariance
+from qornn_torch.dynamics.joint import noise_root
 from qornn_torch.gaussian.measures import mean_photons
 from qornn_torch.gaussian.state import StateLike, as_state
+from qornn_torch.limits import require_count
 from qornn_torch.nn.configured import Configured
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.tensors import as_tensor, plain_number
@@ -38,13 +41,30 @@ class MomentReadout(Readout):
 
 
 class PhotonReadout(Readout):
-    """The mean photon number of each mode."""
+    """The mean photon number of each mode, or with ``shots`` its average over that many runs.
+
+    The counting noise is normal and differentiable, with the exact covariance between the modes of
+    one step. It is drawn anew for each step, and suits averages over many photons.
+    """
+
+    shots: int | None = None
+
+    def __init__(self, shots: int | None = None) -> None:
+        super().__init__()
+        self.shots = None if shots is None else require_count("shots", shots, 1)
 
     def features(self, modes: int) -> int:
         return modes
 
     def forward(self, state: StateLike) -> Tensor:
-        return mean_photons(state)
+        means = mean_photons(state)
+        if self.shots is None:
+            return means
+        root = noise_root(photon_covariance(state) / self.shots)
+        return means + (root * torch.randn_like(means).unsqueeze(-2)).sum(-1)
+
+    def extra_repr(self) -> str:
+        return "" if self.shots is None else f"shots={self.shots}"
 
 
 class HomodyneReadout(Readout, Configured):

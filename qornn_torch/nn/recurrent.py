@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -12,12 +13,13 @@ from torch import Tensor, nn
 from qornn_torch import limits
 from qornn_torch.compiled.contract import are_stock
 from qornn_torch.compiled.functions import Call
-from qornn_torch.dynamics import loops, periodic
+from qornn_torch.dynamics import likelihood, loops, periodic
 from qornn_torch.dynamics.entry import Constant, Timed, dynamics_of
 from qornn_torch.dynamics.loops import Looped
-from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.dynamics.system import StateSpace, to_circuit
 from qornn_torch.errors import InputError, LimitError, NoSteadyStateError, ShapeError
-from qornn_torch.gaussian.rounding import is_too_strong, rounding_error, trusted
+from qornn_torch.gaussian.conventions import complex_form, quadrature_form
+from qornn_torch.gaussian.rounding import holds_anywhere, is_too_strong, rounding_error, trusted
 from qornn_torch.gaussian.state import (
     GaussianState,
     StateLike,
@@ -55,6 +57,8 @@ class Recurrent(nn.Module, ABC):
     period = 1
     """The steps after which its schedules repeat."""
     control_columns = 0
+    time_step: float | Tensor | None = None
+    """The duration of a step in seconds, if it is known."""
     _instead_of_run: Callable[..., Any] | None = None  # While it is the last stage of a Cascade.
 
     @property
@@ -196,17 +200,24 @@ class Recurrent(nn.Module, ABC):
 
     @full_precision
     def noise_spectrum(
-        self, frequencies: TensorLike, angle: TensorLike = 0.0, *, strict: bool = True
+        self,
+        frequencies: TensorLike,
+        angle: TensorLike = 0.0,
+        *,
+        strict: bool = True,
+        unit: str | None = None,
     ) -> Tensor:
         """What a spectrum analyser shows of each output, shape ``(..., frequencies, io)``.
 
         It is the noise power of ``x cos(angle) + p sin(angle)`` over that of the vacuum, in the
         steady state for vacuum input, and averaged over any schedule. Frequencies are in cycles
-        per step. The lines that a displacement adds are left out.
+        per step, or in a ``unit`` such as "MHz". The lines that a displacement adds are left out.
         """
         looped, like = self._long_run("noise spectrum").looped, self.like()
-        frequencies = inputs.checked_frequencies(frequencies, like)
-        angle = inputs.checked_angle(angle, like, len(frequencies), self.io_modes, "frequency")
+        frequencies = inputs.checked_frequencies(
+            frequencies, like, unit, self.time_step if unit else None
+        )
+        angle = inputs.checked_angle(angle, like, frequencies.shape[-1], self.io_modes, "frequency")
         with torch.no_grad():
             _, settles = periodic.steady_memory(looped, strict)
         density = periodic.spectrum(looped, frequencies).real
@@ -215,6 +226,85 @@ class Recurrent(nn.Module, ABC):
         apart = xx * angle.cos() ** 2 + pp * angle.sin() ** 2
         power = self._if_steady(apart + xp * (2 * angle).sin(), settles, strict)
         return trusted(power, rounding_error(apart / power.abs()), "noise_spectrum")
+
+    @full_precision
+    def frequency_response(self, frequencies: TensorLike, unit: str | None = None) -> Tensor:
+        """The complex amplitude from each input to each output, ``(..., frequencies, io, io)``.
+
+        It is ``sum_k h_k exp(-2 pi i f k)``, with the sign of network analysers, and a row for each
+        output. The circuit must be passive and constant. Frequencies are as for ``noise_spectrum``.
+        """
+        looped, like = self._long_run("frequency response").looped, self.like()
+        whole = to_circuit(looped.system).detach()
+        squeezing = (whole - quadrature_form(complex_form(whole))).abs()
+        if self.period > 1 or holds_anywhere(squeezing > 1000 * torch.finfo(like.dtype).eps):
+            raise InputError(
+                "A circuit with squeezers, feedforward or schedules mixes frequencies, so it has "
+                "no frequency response. See noise_spectrum and impulse_response."
+            )
+        cycles = inputs.checked_frequencies(
+            frequencies, like, unit, self.time_step if unit else None
+        )
+        return periodic.transfer_function(looped, cycles)
+
+    @full_precision
+    def log_likelihood(
+        self,
+        samples: TensorLike,
+        series: StateLike | None = None,
+        angle: TensorLike = 0.0,
+        *,
+        controls: TensorLike | None = None,
+        steady: bool = False,
+        strict: bool = True,
+        start: int = 0,
+    ) -> Tensor:
+        """The log of the probability density of a homodyne record, shape ``(...)``.
+
+        ``samples`` is ``(..., steps, io)`` with a vacuum variance of 1, as ``homodyne`` gives it
+        for one shot, and ``angle`` is as there. The input ``series`` is vacuum by default. The
+        memory starts as vacuum, or with ``steady`` as that of ``steady_output``, with its
+        ``strict``. Each member of an ensemble scores every record.
+        """
+        like = self.like()
+        record = inputs.checked_record(samples, self.io_modes, like)
+        steps = record.shape[-2]
+        angle = inputs.record_angles(angle, like, steps, self.io_modes)
+        if series is None:
+            series = expanded(inputs.checked_memory(None, self.io_modes, like), (steps,))
+        call = self._checked(series, None, controls, start)
+        if call.series.batch_shape[-1] != steps:
+            raise ShapeError(
+                f"series has {call.series.batch_shape[-1]} steps, but samples {steps}."
+            )
+        batch = joint_batch("samples", record.shape[:-2], "angle", angle.shape[:-2])
+        batch = joint_batch(
+            "samples", batch, "the input", call.batch[len(call.batch) - call.rank :]
+        )
+        call = call._replace(rank=len(batch))
+        cov, mean = (
+            inputs.once_if_constant(call.series.cov, -3),
+            inputs.once_if_constant(call.series.mean, -2),
+        )
+        looped = self._dynamics_for(call, slice(0, steps)).looped
+        changing = max(steps if looped.period > 1 else 1, cov.shape[-3], angle.shape[-2])
+        size, count = (
+            2 * (self.io_modes + self.memory_modes),
+            (self.ensemble or 1) * math.prod(batch),
+        )
+        numbers = (40 * changing + 20 * steps.bit_length()) * size**2 + 12 * steps * size
+        limits.require_memory(8 * count * numbers, f"The likelihood of {steps:,} steps")
+        memory, settles = call.memory, None
+        if steady:
+            window = self._period("steady state")._replace(start=call.start, rank=call.rank)
+            memory, settles = periodic.steady_memory(self._dynamics(window).looped, strict)
+            looped = periodic.without_feedback(looped, settles)
+        system = loops.unrolled(Looped(looped.over(steps), looped.lengths))
+        total = likelihood.log_likelihood(system, GaussianState(cov, mean), angle, record, memory)
+        total = total.expand((*[self.ensemble] * bool(self.ensemble), *batch))  # type: ignore[arg-type]
+        if settles is None:
+            return total
+        return self._if_steady(total, settles.reshape(total.shape[: bool(self.ensemble)]), strict)
 
     @full_precision
     def impulse_response(

@@ -1,0 +1,184 @@
+"""Photon numbers: their covariance, their distribution, and samples of it."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qornn_torch import limits
+from qornn_torch.compiled import traces
+from qornn_torch.detectors.lattice import LEAST_LOG, Generator, shells, walk
+from qornn_torch.detectors.total import total_distribution
+from qornn_torch.errors import InputError, LimitError, UnphysicalStateError
+from qornn_torch.gaussian.conventions import identity_like, omega_times
+from qornn_torch.gaussian.measures import CLEARLY_UNPHYSICAL
+from qornn_torch.gaussian.state import (
+    GaussianState,
+    StateLike,
+    as_indices,
+    as_state,
+    quadratures_of,
+)
+from qornn_torch.precision import full_precision
+from qornn_torch.tensors import is_readable
+
+Detectors: TypeAlias = Iterable[Iterable[int] | int] | None
+
+MOST_PATTERNS, MOST_WORK, MOST_PHOTONS = 2**22, 1e11, 100_000
+_FEWEST_FOR_EIGENVALUES = 8
+
+
+def photon_covariance(state: StateLike) -> Tensor:
+    """Covariance of the modes' photon numbers, shape ``(..., n, n)``."""
+    cov, mean = as_state(state)
+    excess, modes = cov - identity_like(cov), cov.shape[-1] // 2
+    # (V^2 - 1) / 8 on the diagonal, written so as to keep faint light.
+    terms = (
+        excess * (cov + identity_like(cov)) / 8 + mean.unsqueeze(-1) * cov * mean.unsqueeze(-2) / 4
+    )
+    return terms.unflatten(-1, (2, modes)).unflatten(-3, (2, modes)).sum((-4, -2))
+
+
+def seen_by(state: GaussianState, detectors: Detectors) -> tuple[GaussianState, tuple[int, ...]]:
+    """The modes that are counted, as a flat batch in float64, and each quadrature's detector."""
+    given: Any = range(state.modes) if detectors is None else detectors
+    if not isinstance(given, Iterable):
+        raise InputError(f"detectors must list each one's modes, as [[0, 2], [1]], not {given!r}.")
+    groups = [as_indices("The modes of a detector", modes) for modes in given]
+    if not groups or not all(groups):
+        raise InputError("There must be a detector, and each must count one mode or more.")
+    index = quadratures_of([mode for group in groups for mode in group], state.modes)
+    owners = 2 * tuple(owner for owner, group in enumerate(groups) for _ in group)
+    cov, mean = state.cov.double(), state.mean.double()
+    if index != list(range(2 * state.modes)):
+        cov, mean = cov[..., index, :][..., index], mean[..., index]
+    count, size = math.prod(state.batch_shape), len(index)
+    return GaussianState(cov.reshape(count, size, size), mean.reshape(count, size)), owners
+
+
+def generator_of(seen: GaussianState, owners: tuple[int, ...]) -> tuple[Generator, Tensor]:
+    """Also which matrices are states. The vacuum stands in for the others."""
+    cov, mean, one = (seen.cov + seen.cov.mT) / 2, seen.mean, identity_like(seen.cov)
+    slack = 2e-6 * torch.diag_embed(cov.detach().diagonal(dim1=-2, dim2=-1))
+    uncertain = torch.complex(
+        cov.detach() + slack, CLEARLY_UNPHYSICAL * omega_times(one).expand_as(cov)
+    )
+    is_state = torch.linalg.cholesky_ex(uncertain).info == 0
+    is_state = is_state & (cov.detach().sum((1, 2)) + mean.detach().sum(1)).isfinite()
+    cov, mean = cov.where(is_state[:, None, None], one), mean.where(is_state[:, None], 0)
+    factor = torch.linalg.cholesky_ex((cov + one) / 2).L
+    both = torch.cholesky_solve(torch.cat([(cov - one) / 2, mean.unsqueeze(-1)], -1), factor)
+    kernel, drive = both[..., :-1], both[..., -1]
+    log_vacuum = -factor.diagonal(dim1=-2, dim2=-1).log().sum(-1) - (mean * drive).sum(-1) / 4
+    is_undisplaced = traces.are_ordinary([mean]) and not (mean.requires_grad or mean.any())
+    return Generator(kernel, None if is_undisplaced else drive, log_vacuum, owners), is_state
+
+
+def as_probabilities(values: Tensor, is_state: Tensor, state: GaussianState, *shape: int) -> Tensor:
+    """Rounding may leave an impossible pattern below 0. A clamp would cut its derivatives."""
+    values = values - values.detach().clamp(max=0)
+    values = values.where(is_state.unsqueeze(-1), torch.nan)
+    return values.reshape((*state.batch_shape, *shape)).to(state.cov.dtype)
+
+
+def require_affordable(patterns: float, seen: GaussianState, what: str) -> None:
+    count, size = seen.mean.shape
+    if patterns > MOST_PATTERNS or patterns * size**3 > MOST_WORK:
+        raise LimitError(
+            f"{what} has {patterns:.3g} patterns on {size // 2} modes. The limits are "
+            f"{MOST_PATTERNS:,} patterns, and {MOST_WORK:.0e} for the patterns times (2 modes)^3. "
+            "Use fewer detectors, or fewer photons."
+        )
+    is_kept = torch.is_grad_enabled() and (seen.cov.requires_grad or seen.mean.requires_grad)
+    limits.require_memory(count * patterns * size * (size + 1) * (32 if is_kept else 8), what)
+
+
+@full_precision
+def photon_distribution(state: StateLike, cutoff: int, detectors: Detectors = None) -> Tensor:
+    """The probabilities of 0 to ``cutoff - 1`` photons, with an axis for each detector.
+
+    ``detectors`` lists the modes that each counts together, such as ``[[0, 2], [1, 3]]``. By
+    default each mode has its own; a mode in none is traced out. What lies past the cutoff is
+    missing from the sum, and is folded into no other number.
+    """
+    state, cutoff = as_state(state), limits.require_count("cutoff", cutoff, 1, MOST_PHOTONS)
+    seen, owners = seen_by(state, detectors)
+    count = max(owners) + 1
+    is_total = count == 1 and seen.modes >= _FEWEST_FOR_EIGENVALUES and traces.are_ordinary(seen)
+    what = f"A distribution up to {cutoff - 1} photons at {count} detectors"
+    if not is_total:
+        require_affordable(min(cutoff**count, 10**300), seen, what)
+    if not len(seen.cov):
+        return state.cov.new_empty(*state.batch_shape, *[cutoff] * count)
+    generator, is_state = generator_of(seen, owners)
+    if is_total and (generator.log_vacuum >= LEAST_LOG).all():
+        limits.require_memory(24 * cutoff * seen.mean.numel(), what)
+        values = total_distribution(generator, cutoff)
+    else:
+        require_affordable(cutoff**count, seen, what)
+        values, codes = _up_to(generator, cutoff, count * (cutoff - 1))
+        values = values[:, torch.from_numpy(codes.argsort()[-(cutoff**count) :]).to(values.device)]
+    return as_probabilities(values, is_state, state, *[cutoff] * count)
+
+
+def _up_to(generator: Generator, cutoff: int, most: int) -> tuple[Tensor, np.ndarray]:
+    """The probabilities of all patterns by rising total, and their codes; -1 is no pattern."""
+    layers = shells(generator.owners, cutoff, most)
+    values = torch.cat([*walk(generator, ([shell.rows] for shell in layers))], dim=-1)
+    codes = [part for shell in layers for part in (shell.codes, [-1])]
+    return values, np.concatenate([[0, -1], *codes])
+
+
+@torch.no_grad()
+def sample_photons(
+    state: StateLike,
+    shots: int,
+    detectors: Detectors = None,
+    *,
+    generator: torch.Generator | None = None,
+) -> Tensor:
+    """Photon counts as whole numbers, shape ``(..., shots, detectors)``.
+
+    They are exact draws, with no cutoff: the patterns are worked out up to the largest total that
+    is drawn. ``torch.manual_seed`` or a ``generator`` makes them reproducible.
+    """
+    state, shots = as_state(state), limits.require_count("shots", shots, 0, limits.MAX_STEPS)
+    seen, owners = seen_by(state, detectors)
+    batch, count = len(seen.cov), max(owners) + 1
+    limits.require_memory(24 * batch * shots * (count + 1), f"{shots:,} shots")
+    if not batch * shots:
+        return torch.empty(
+            *state.batch_shape, shots, count, dtype=torch.int64, device=seen.cov.device
+        )
+    draws = torch.rand(batch, shots, generator=generator, dtype=torch.float64, device="cpu")
+    draws = draws.to(seen.cov.device).clamp(max=1 - 1e-10)  # Rounding may keep the sum below 1.
+    cumulative = _totals_past(seen, draws.amax(-1))
+    totals = torch.searchsorted(cumulative, draws)
+    if count == 1:
+        return totals.reshape(*state.batch_shape, shots, 1)
+    most = int(totals.max())
+    patterns = math.comb(most + count, count) if (most + 1) ** count < 2**63 else math.inf
+    require_affordable(patterns, seen, f"A draw of up to {most} photons at {count} detectors")
+    values, codes = _up_to(generator_of(seen, owners)[0], most + 1, most)
+    cumulative = values.clamp(min=0).cumsum(-1)
+    chosen = torch.searchsorted(cumulative, draws.minimum(cumulative[:, -1:]))
+    strides = (most + 1) ** torch.arange(count - 1, -1, -1, device=chosen.device)
+    counts = torch.from_numpy(codes).to(chosen.device)[chosen].unsqueeze(-1) // strides % (most + 1)
+    return counts.reshape(*state.batch_shape, shots, count)
+
+
+def _totals_past(seen: GaussianState, levels: Tensor) -> Tensor:
+    """The cumulative distribution of all photons together, until it has passed ``levels``."""
+    cutoff = 32
+    while True:
+        cumulative = photon_distribution(seen, cutoff, [range(seen.modes)]).cumsum(-1)
+        if is_readable(cumulative) and cumulative.isnan().any():
+            raise UnphysicalStateError("There are no samples of a matrix that is no state.")
+        if (cumulative[:, -1] >= levels).all():
+            return cumulative
+        if cutoff == MOST_PHOTONS:
+            raise LimitError(f"A draw has more photons than the limit of {MOST_PHOTONS:,}.")
+        cutoff = min(4 * cutoff, MOST_PHOTONS)

@@ -1,0 +1,113 @@
+"""The likelihood of a homodyne record: a Kalman filter, as a reduction of logarithmic depth.
+
+A stretch of the record is summed up by what it says about the memory before it, and by the memory
+that it leaves. Two stretches join into one (Sarkka and Garcia-Fernandez, arXiv:1905.13002). Here
+each is a filter that starts from the vacuum, moved by an unknown x. That keeps its variances
+positive and its filter stable, also behind a pure delay or without loss. If nothing changes in
+time, all stretches of one length share their matrices, and only vectors are as long as the record.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from qornn_torch.dynamics.system import StateSpace
+from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.spectral import cholesky_or_nan
+from qornn_torch.gaussian.state import GaussianState
+
+
+class _Stretches(NamedTuple):
+    """Each leaves the mean ``A x + b`` and the covariance ``1 + C``, and adds ``h x - x J x / 2``.
+
+    The vectors have time on axis -2. The matrices have it on axis -3, where it may be 1 long.
+    """
+
+    A: Tensor
+    C: Tensor
+    J: Tensor
+    b: Tensor
+    h: Tensor
+
+    def at(self, steps: slice) -> "_Stretches":
+        A, C, J = (m if m.shape[-3] == 1 else m[..., steps, :, :] for m in self[:3])
+        return _Stretches(A, C, J, self.b[..., steps, :], self.h[..., steps, :])
+
+
+def log_likelihood(
+    system: StateSpace, inputs: GaussianState, angle: Tensor, samples: Tensor, memory: GaussianState
+) -> Tensor:
+    """``system``, ``inputs`` and ``angle`` have a time axis, of one step or of the record's."""
+    stretches, total = _single_steps(system, inputs, angle, samples)
+    leftovers = []
+    while (count := stretches.b.shape[-2]) > 1:
+        if count % 2:
+            leftovers.append(stretches.at(slice(count - 1, None)))
+        earlier, later = (stretches.at(slice(first, count - count % 2, 2)) for first in (0, 1))
+        stretches, added = _joined(earlier, later)
+        total = total + added
+    excess, mean = (memory.cov - identity_like(memory.cov)).unsqueeze(-3), memory.mean.unsqueeze(-2)
+    whole = _Stretches(0 * excess, excess, 0 * excess, mean, 0 * mean)
+    for later in (stretches, *reversed(leftovers)):
+        whole, added = _joined(whole, later)
+        total = total + added
+    return total
+
+
+def _times(matrix: Tensor, vectors: Tensor) -> Tensor:
+    if matrix.shape[-3] == 1:  # One large product.
+        return vectors @ matrix.squeeze(-3).mT
+    return (matrix @ vectors.unsqueeze(-1)).squeeze(-1)
+
+
+def _over_time(values: Tensor, count: int) -> Tensor:
+    return values.sum(-1) * (count // values.shape[-1])
+
+
+def _single_steps(
+    system: StateSpace, inputs: GaussianState, angle: Tensor, samples: Tensor
+) -> tuple[_Stretches, Tensor]:
+    A, B, C, D, displacement, noise = system
+    io, (steps, wires) = D.shape[-1], samples.shape[-2:]
+    looped, direct = torch.cat([C, A], dim=-2), torch.cat([D, B], dim=-2)
+    cov = looped @ looped.mT + direct @ inputs.cov @ direct.mT + (0 if noise is None else noise)
+    mean = _times(direct, inputs.mean) + (0 if displacement is None else displacement[..., 0])
+    measured = torch.cat([torch.diag_embed(angle.cos()), torch.diag_embed(angle.sin())], dim=-1)
+    factor = cholesky_or_nan(measured @ cov[..., :io, :io] @ measured.mT)
+    whiten = torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
+    seen, link = whiten @ measured @ C, whiten @ measured @ cov[..., :io, io:]
+    surprise = _times(whiten, samples - _times(measured, mean[..., :io]))
+    stretches = _Stretches(
+        A - link.mT @ seen,
+        cov[..., io:, io:] - link.mT @ link - identity_like(A),
+        seen.mT @ seen,
+        mean[..., io:] + _times(link.mT, surprise),
+        _times(seen.mT, surprise),
+    )
+    size = _over_time(factor.diagonal(dim1=-2, dim2=-1).log().sum(-1), steps)
+    return stretches, -surprise.square().sum((-2, -1)) / 2 - size - steps * wires * math.log(
+        math.tau
+    ) / 2
+
+
+def _joined(first: _Stretches, second: _Stretches) -> tuple[_Stretches, Tensor]:
+    """Also what joining them adds to the log-likelihood."""
+    coupling = identity_like(first.C) + first.C @ second.J
+    inverse = torch.linalg.inv_ex(coupling)[0]
+    onward, spread = second.A @ inverse, inverse @ first.C
+    pull = second.h - _times(second.J, first.b)
+    moved = _times(spread, pull)
+    C = onward @ first.C @ second.A.mT + second.C
+    J = first.A.mT @ inverse.mT @ second.J @ first.A + first.J
+    joined = _Stretches(
+        onward @ first.A,
+        (C + C.mT) / 2,
+        (J + J.mT) / 2,
+        _times(second.A, first.b + moved) + second.b,
+        _times(first.A.mT @ inverse.mT, pull) + first.h,
+    )
+    added = (first.b * (second.h + pull) + pull * moved).sum((-2, -1))
+    size = _over_time(torch.linalg.slogdet(coupling).logabsdet, pull.shape[-2])
+    return joined, (added - size) / 2
