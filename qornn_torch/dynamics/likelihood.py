@@ -36,11 +36,20 @@ class _Stretches(NamedTuple):
         return _Stretches(A, C, J, self.b[..., steps, :], self.h[..., steps, :])
 
 
-def log_likelihood(
-    system: StateSpace, inputs: GaussianState, angle: Tensor, samples: Tensor, memory: GaussianState
-) -> Tensor:
+class Measured(NamedTuple):
     """``system``, ``inputs`` and ``angle`` have a time axis, of one step or of the record's."""
-    stretches, total = _single_steps(system, inputs, angle, samples)
+
+    system: StateSpace
+    inputs: GaussianState
+    angle: Tensor
+    memory: GaussianState
+
+
+def log_likelihood(measured: Measured, samples: Tensor) -> Tensor:
+    stretches, (factor, _, surprise) = _single_steps(measured, samples)
+    steps, wires = samples.shape[-2:]
+    size = _over_time(factor.diagonal(dim1=-2, dim2=-1).log().sum(-1), steps)
+    total = -surprise.square().sum((-2, -1)) / 2 - size - steps * wires * math.log(math.tau) / 2
     leftovers = []
     while (count := stretches.b.shape[-2]) > 1:
         if count % 2:
@@ -48,12 +57,49 @@ def log_likelihood(
         earlier, later = (stretches.at(slice(first, count - count % 2, 2)) for first in (0, 1))
         stretches, added = _joined(earlier, later)
         total = total + added
-    excess, mean = (memory.cov - identity_like(memory.cov)).unsqueeze(-3), memory.mean.unsqueeze(-2)
-    whole = _Stretches(0 * excess, excess, 0 * excess, mean, 0 * mean)
+    whole = _at_start(measured.memory)
     for later in (stretches, *reversed(leftovers)):
         whole, added = _joined(whole, later)
         total = total + added
     return total
+
+
+def predictions(measured: Measured, samples: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and the covariance of each step's samples, given all earlier ones."""
+    stretches, (factor, seen, surprise) = _single_steps(measured, samples)
+    start = _at_start(measured.memory)
+    excess, mean = _between(stretches, start.C, start.b)
+    cov = identity_like(factor) + seen @ excess[..., :-1, :, :] @ seen.mT
+    surprise = surprise - _times(seen, mean[..., :-1, :])
+    return samples - _times(factor, surprise), factor @ cov @ factor.mT
+
+
+def _at_start(memory: GaussianState) -> _Stretches:
+    excess, mean = (memory.cov - identity_like(memory.cov)).unsqueeze(-3), memory.mean.unsqueeze(-2)
+    return _Stretches(0 * excess, excess, 0 * excess, mean, 0 * mean)
+
+
+def _between(stretches: _Stretches, excess: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
+    """The memory before each stretch and after the last, from that before the first."""
+    count = stretches.b.shape[-2]
+    if count > 1:
+        earlier, later = (stretches.at(slice(first, count - count % 2, 2)) for first in (0, 1))
+        excess, mean = _between(_joined(earlier, later)[0], excess, mean)
+    A, C, J, b, h = stretches.at(slice(None, None, 2))
+    before, known = excess[..., : b.shape[-2], :, :], mean[..., : b.shape[-2], :]
+    spread = torch.linalg.solve_ex(identity_like(before) + before @ J, before)[0]
+    after = _times(A, known + _times(spread, h - _times(J, known))) + b
+    return _interleaved(excess, A @ spread @ A.mT + C, 2), _interleaved(mean, after, 1)
+
+
+def _interleaved(even: Tensor, odd: Tensor, axes: int) -> Tensor:
+    time = -axes - 1
+    whole = odd.new_empty(*odd.shape[:time], even.shape[time] + odd.shape[time], *odd.shape[-axes:])
+    for first, part in enumerate((even, odd)):
+        whole.movedim(time, 0)[first::2] = part.expand(
+            *odd.shape[:time], *part.shape[time:]
+        ).movedim(time, 0)
+    return whole
 
 
 def _times(matrix: Tensor, vectors: Tensor) -> Tensor:
@@ -66,11 +112,10 @@ def _over_time(values: Tensor, count: int) -> Tensor:
     return values.sum(-1) * (count // values.shape[-1])
 
 
-def _single_steps(
-    system: StateSpace, inputs: GaussianState, angle: Tensor, samples: Tensor
-) -> tuple[_Stretches, Tensor]:
-    A, B, C, D, displacement, noise = system
-    io, (steps, wires) = D.shape[-1], samples.shape[-2:]
+def _single_steps(given: Measured, samples: Tensor) -> tuple[_Stretches, tuple[Tensor, ...]]:
+    """Also the samples' Cholesky factor, and in its units what they see and their surprise."""
+    (A, B, C, D, displacement, noise), inputs, angle, _ = given
+    io = D.shape[-1]
     looped, direct = torch.cat([C, A], dim=-2), torch.cat([D, B], dim=-2)
     cov = looped @ looped.mT + direct @ inputs.cov @ direct.mT + (0 if noise is None else noise)
     mean = _times(direct, inputs.mean) + (0 if displacement is None else displacement[..., 0])
@@ -86,10 +131,7 @@ def _single_steps(
         mean[..., io:] + _times(link.mT, surprise),
         _times(seen.mT, surprise),
     )
-    size = _over_time(factor.diagonal(dim1=-2, dim2=-1).log().sum(-1), steps)
-    return stretches, -surprise.square().sum((-2, -1)) / 2 - size - steps * wires * math.log(
-        math.tau
-    ) / 2
+    return stretches, (factor, seen, surprise)
 
 
 def _joined(first: _Stretches, second: _Stretches) -> tuple[_Stretches, Tensor]:

@@ -14,7 +14,7 @@ from qornn_torch.files.documents import read_document
 from qornn_torch.files.reading import PathLike
 from qornn_torch.files.writing import write_json, write_text
 from qornn_torch.optics.circuit import Circuit
-from qornn_torch.optics.description import setup_from
+from qornn_torch.optics.description import JOINT, setup_from
 from qornn_torch.optics.export import warn_of_own_code
 from qornn_torch.tensors import Device
 
@@ -69,8 +69,12 @@ def save_setup(
     def entry(key: str, value: Any) -> str:
         return line({key: value}).strip()[1:-1] + "\n"
 
-    text = "".join(entry(k, v) for k, v in description.items() if k not in ("variables", "parts"))
-    if variables := description.get("variables"):
-        text += "variables:\n" + "".join(f"  {entry(*pair)}" for pair in variables.items())
+    def section(key: str) -> str:
+        lines = "".join(f"  {entry(*pair)}" for pair in description.get(key, {}).items())
+        return lines and f"{key}:\n{lines}"
+
+    text = "".join(
+        entry(k, v) for k, v in description.items() if k not in ("variables", "parts", JOINT)
+    )
     parts = "".join(f"  - {line(part)}" for part in description["parts"])
-    write_text(Path(path), f"{text}parts:\n{parts}")
+    write_text(Path(path), f"{text}{section('variables')}parts:\n{parts}{section(JOINT)}")

@@ -266,9 +266,25 @@ class Recurrent(nn.Module, ABC):
         memory starts as vacuum, or with ``steady`` as that of ``steady_output``, with its
         ``strict``. Each member of an ensemble scores every record.
         """
-        like = self.like()
-        record = inputs.checked_record(samples, self.io_modes, like)
-        steps = record.shape[-2]
+        record = inputs.checked_record(samples, self.io_modes, self.like())
+        measured, batch, settles = self._measured(
+            record.shape, series, angle, controls, start, steady, strict
+        )
+        total = likelihood.log_likelihood(measured, record).expand(batch)
+        return total if settles is None else self._if_steady(total, settles, strict)
+
+    def _measured(
+        self,
+        shape: torch.Size,
+        series: StateLike | None,
+        angle: TensorLike,
+        controls: TensorLike | None,
+        start: int,
+        steady: bool,
+        strict: bool,
+    ) -> tuple[likelihood.Measured, tuple[int, ...], Tensor | None]:
+        """What makes a record of this shape, the batch shape, and which members are steady."""
+        like, steps = self.like(), shape[-2]
         angle = inputs.record_angles(angle, like, steps, self.io_modes)
         if series is None:
             series = expanded(inputs.checked_memory(None, self.io_modes, like), (steps,))
@@ -277,7 +293,7 @@ class Recurrent(nn.Module, ABC):
             raise ShapeError(
                 f"series has {call.series.batch_shape[-1]} steps, but samples {steps}."
             )
-        batch = joint_batch("samples", record.shape[:-2], "angle", angle.shape[:-2])
+        batch = joint_batch("samples", shape[:-2], "angle", angle.shape[:-2])
         batch = joint_batch(
             "samples", batch, "the input", call.batch[len(call.batch) - call.rank :]
         )
@@ -300,11 +316,9 @@ class Recurrent(nn.Module, ABC):
             memory, settles = periodic.steady_memory(self._dynamics(window).looped, strict)
             looped = periodic.without_feedback(looped, settles)
         system = loops.unrolled(Looped(looped.over(steps), looped.lengths))
-        total = likelihood.log_likelihood(system, GaussianState(cov, mean), angle, record, memory)
-        total = total.expand((*[self.ensemble] * bool(self.ensemble), *batch))  # type: ignore[arg-type]
-        if settles is None:
-            return total
-        return self._if_steady(total, settles.reshape(total.shape[: bool(self.ensemble)]), strict)
+        members = () if self.ensemble is None else (self.ensemble,)
+        measured = likelihood.Measured(system, GaussianState(cov, mean), angle, memory)
+        return measured, (*members, *batch), None if settles is None else settles.reshape(members)
 
     @full_precision
     def impulse_response(

@@ -1,5 +1,6 @@
 """A time-domain setup as a module."""
 
+import copy
 import functools
 import json
 import math
@@ -23,7 +24,7 @@ from qornn_torch.nn.configured import Configured
 from qornn_torch.nn.inputs import Window
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.assembly import Slot, assembled
-from qornn_torch.optics.description import checked_setup, setup_from
+from qornn_torch.optics.description import JOINT, checked_setup, setup_from
 from qornn_torch.optics.parts import Delay, Feedforward, Loss, Matrix, Mesh, Part
 from qornn_torch.optics.settings import Control, Fixed, Formula, Trained
 from qornn_torch.optics.variables import ROUNDING, TIME_STEP
@@ -46,10 +47,14 @@ class Circuit(Recurrent, Configured):
         parts: From ``qornn_torch.optics``. In each step they act in order.
         variables: Settings by name, in which the parts' settings may be arithmetic, as text.
         time_step: The duration of a step, in seconds or as "56 ns". Loops may then be times.
+        joint_errors: Errors that go together, as a fit gives them: for each setting by name, its
+            deviation in each of many devices.
         ensemble: Run this many independent circuits on the same input.
     """
 
     errors: Tensor  # Of each setting that has one, in units of its deviation.
+    _given: Mapping[str, Tensor] = {}
+    _joint: Mapping[str, Tensor] = {}
 
     def __init__(
         self,
@@ -59,16 +64,21 @@ class Circuit(Recurrent, Configured):
         *,
         variables: Mapping[str, Any] | None = None,
         time_step: Any = None,
+        joint_errors: Mapping[str, Any] | None = None,
         ensemble: int | None = None,
         device: Device = None,
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        self.setup = setup = checked_setup(io_modes, loops, parts, variables, time_step)
+        self.setup = setup = checked_setup(
+            io_modes, loops, parts, variables, time_step, joint_errors
+        )
         self.io_modes, self.memory_modes = setup.io_modes, sum(setup.lengths)
         self._lengths, knobs = setup.lengths, knobs_of(setup)
         self._knobs = {(knob.position, knob.name): knob for knob in knobs}
         self._uncertain = [knob.key for knob in knobs if knob.setting.error]
+        self._joint = _joint_tables(knobs, setup.joint_errors)
+        self._uncertain += [JOINT] * bool(self._joint)
         self.period = math.lcm(*(knob.period for knob in knobs))
         columns = [knob.setting.column for knob in knobs if isinstance(knob.setting, Control)]
         self.control_columns = max(columns, default=-1) + 1
@@ -92,7 +102,7 @@ class Circuit(Recurrent, Configured):
     ) -> Self:
         """From what a setup's YAML or JSON file holds."""
         plainly = (setup := setup_from(description)).to_dict()
-        named = {key: plainly[key] for key in ("variables", TIME_STEP) if key in plainly}
+        named = {key: plainly[key] for key in ("variables", TIME_STEP, JOINT) if key in plainly}
         layout = setup.io_modes, plainly["loops"], plainly["parts"]
         return cls(*layout, **named, ensemble=ensemble, device=device, dtype=dtype)
 
@@ -115,8 +125,7 @@ class Circuit(Recurrent, Configured):
             value = quantity.trained_value(self.weights.settings[knob.key])
             value = value - math.tau * (value / math.tau).round() * quantity.is_angle
             value = setting.scale.shown(value) if setting.scale else value
-            name = knob.name if knob.position is None else f"parts[{knob.position}].{knob.name}"
-            found[name] = value if setting.period else value.squeeze(-1)
+            found[knob.label] = value if setting.period else value.squeeze(-1)
         return found
 
     @property
@@ -125,9 +134,17 @@ class Circuit(Recurrent, Configured):
         variables = self.setup.variables
         if TIME_STEP not in variables:
             return None
-        if not (self._uncertain and self.errors.any()) and (fixed := variables.constant(TIME_STEP)):
+        is_ideal = not (self._given or (self._uncertain and self.errors.any()))
+        if is_ideal and (fixed := variables.constant(TIME_STEP)):
             return fixed
         return self._variable(TIME_STEP, Window(0, 1), {}).squeeze(-1)
+
+    def _at(self, values: Mapping[str, Tensor], members: int) -> Self:
+        """An ensemble in which settings have these ``(members, period)`` values, by their keys."""
+        ensemble = copy.copy(self)
+        ensemble._buffers = {"errors": self.errors.new_zeros(members, len(self._uncertain))}
+        ensemble._given = values
+        return ensemble
 
     def reset_parameters(self) -> None:
         self.weights.reset_parameters()
@@ -233,7 +250,7 @@ class Circuit(Recurrent, Configured):
         for place, other in enumerate(each[1:], 1):
             value = torch.where(times % len(each) == place, other, value)
         sources = [variables[name] for name in variables.sources(formula)]
-        if any(source.error for source in sources):
+        if any(source.error for source in sources) or self._joint or self._given:
             return value.clamp(low, high)
         if any(isinstance(source, Control) for source in sources):
             require_range(knob.place(self.setup), value, low - ROUNDING, high + ROUNDING)
@@ -253,15 +270,19 @@ class Circuit(Recurrent, Configured):
                 )
             value = window.controls[..., setting.column]
             require_range(name, value, low, high)
+        elif knob.key in self._given:
+            value = self._before_batch(self._given[knob.key], window)
         elif isinstance(setting, Trained):
             value = knob.quantity.within(setting).trained_value(self.weights.settings[knob.key])
             value = self._before_batch(value, window)
         elif isinstance(setting, Formula):
             value = self._formula(knob, window, known)
-        elif setting.value == 0 and not setting.error:
+        elif setting.value == 0 and not (setting.error or knob.key in self._joint):
             return None
         else:
             value = self.errors.new_tensor(setting.value).reshape(-1)
+        if knob.key in self._joint:
+            value = (value + self._before_batch(self._deviation(knob), window)).clamp(low, high)
         if knob.period > 1 and not isinstance(setting, Formula):
             times = window.start + torch.arange(window.steps, device=value.device)
             value = value[..., times % knob.period]
@@ -273,6 +294,12 @@ class Circuit(Recurrent, Configured):
         if knob.quantity.kind == "squeezing":
             warn_of_gain(value.detach().abs().exp())
         return off_zero(value) if knob.quantity.kind == "efficiency" else value
+
+    def _deviation(self, knob: Knob) -> Tensor:
+        """The last of ``errors`` picks a device by its quantile; 0 is the ideal one."""
+        table, drawn = self._joint[knob.key].to(self.errors), self.errors[..., -1]
+        device = (torch.special.ndtr(drawn) * len(table)).long().clamp(max=len(table) - 1)
+        return table[device] * (drawn != 0).unsqueeze(-1)
 
     def _warn_of_no_loss(self, controls: Tensor) -> None:
         for knob in self._knobs.values():
@@ -321,6 +348,21 @@ class Circuit(Recurrent, Configured):
             options += f", {key}={value!r}" if key in (TIME_STEP, "variables") else ""
         lines = "".join(f"\n  {part!r}," for part in shown.parts)
         return f"Circuit({options}, parts=[{lines}\n])"
+
+
+def _joint_tables(knobs: list[Knob], errors: Mapping[str, list[float]]) -> dict[str, Tensor]:
+    """By key, each of shape ``(devices, period)``."""
+    owners = [k for k in knobs if errors and type(k.setting) in (Fixed, Trained)]
+    owners = [knob for knob in owners if all(label in errors for label in knob.labels)]
+    if stray := errors.keys() - {label for knob in owners for label in knob.labels}:
+        raise InputError(
+            f"{JOINT} has {min(stray):.60}, which is no fixed or trained setting of this setup. "
+            f"If you have changed its parts, renumber or delete {JOINT}."
+        )
+    return {
+        knob.key: torch.tensor([errors[name] for name in knob.labels], dtype=torch.float64).T
+        for knob in owners
+    }
 
 
 def _owner(knob: Knob, parts: list[Part]) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from qornn_torch import limits
 from qornn_torch.errors import InputError, InputWarning, require_distinct, suggestion
-from qornn_torch.notation import whole_number
+from qornn_torch.notation import number, whole_number
 from qornn_torch.optics.checking import about, checked_setting
 from qornn_torch.optics.parts import PARTS, Delay, Duration, Mesh, Part
 from qornn_torch.optics.quantities import Quantity
@@ -24,8 +24,9 @@ from qornn_torch.optics.variables import TIME_STEP, Variables, named_in
 from qornn_torch.tensors import plain
 
 FORMAT = 2
+JOINT = "joint_errors"
 
-_KEYS = ("format", "io_modes", "loops", "parts", "name", "note", TIME_STEP, "variables")
+_KEYS = ("format", "io_modes", "loops", "parts", "name", "note", TIME_STEP, "variables", JOINT)
 _NOTHING = (None, "", "none", "null", "~")
 
 
@@ -34,6 +35,7 @@ class Setup(NamedTuple):
     loops: list[int]
     parts: list[Part]
     variables: Variables = Variables()
+    joint_errors: Mapping[str, list[float]] = {}
 
     @property
     def lengths(self) -> tuple[int, ...]:
@@ -53,11 +55,12 @@ class Setup(NamedTuple):
             getattr(s, "scale", None) or getattr(s, "prior", None) for s in settings
         )
         return {
-            "format": FORMAT if is_new else 1,
+            "format": FORMAT if is_new or self.joint_errors else 1,
             "io_modes": self.io_modes,
             "loops": [getattr(length, "text", length) for length in self.loops],
             **{key: value for key, value in named.items() if value is not None},
             "parts": [part.to_dict() for part in self.parts],
+            **({JOINT: plain(self.joint_errors)} if self.joint_errors else {}),
         }
 
 
@@ -67,6 +70,7 @@ def checked_setup(
     parts: Iterable[Part | Mapping[str, Any]],
     variables: Any = None,
     time_step: Any = None,
+    joint_errors: Any = None,
 ) -> Setup:
     io_modes = limits.require_count("io_modes", whole_number(plain(io_modes), "io_modes"), 1)
     loops = plain(loops) if isinstance(plain(loops), list) else [plain(loops)]
@@ -95,7 +99,17 @@ def checked_setup(
     modes = setup.io_modes + sum(setup.lengths)
     name = "The number of modes (the I/O modes, and one for each step of every loop and delay)"
     limits.require_count(name, modes, 1, limits.MAX_MODES, 32 * modes**2)
-    return setup
+    return setup._replace(joint_errors=_joint_errors(joint_errors or {}))
+
+
+def _joint_errors(given: Any) -> dict[str, list[float]]:
+    lists: Any = plain(given).values() if isinstance(given, Mapping) else [None]
+    if not all(isinstance(each, list) and each for each in lists) or len({*map(len, lists)}) > 1:
+        raise InputError(f"{JOINT} must give each setting a list, and all of one length.")
+    return {
+        str(name): [number(value, f"An entry of {JOINT}") for value in values]
+        for name, values in zip(given, lists, strict=True)
+    }
 
 
 def _variables(given: Any, time_step: Any, found: dict[str, Any]) -> Variables:
@@ -189,7 +203,7 @@ def setup_from(description: Mapping[str, Any]) -> Setup:
     given = {k: v for k, v in entries.items() if not (isinstance(v, str | None) and v in _NOTHING)}
     if not isinstance(parts := given.get("parts", []), list | tuple):
         raise InputError("parts must be a list, with a dash before each part.")
-    named = given.get("variables"), given.get(TIME_STEP)
+    named = given.get("variables"), given.get(TIME_STEP), given.get(JOINT)
     return checked_setup(entries["io_modes"], given.get("loops", []), parts, *named)
 
 

@@ -12,7 +12,7 @@ from qornn_torch.nn.cascade import Cascade
 from qornn_torch.nn.qornn import LoopedCircuit
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.circuit import Circuit
-from qornn_torch.optics.description import Setup, setup_from
+from qornn_torch.optics.description import JOINT, Setup, setup_from
 from qornn_torch.optics.formulas import spelled
 from qornn_torch.optics.parts import Displacement, Loss, Matrix, Part
 from qornn_torch.optics.variables import TIME_STEP
@@ -94,3 +94,9 @@ def _merge_variables(whole: dict[str, Any], stage: dict[str, Any], number: int) 
     known |= {renamed.get(spelled(name), name): with_new_names(v) for name, v in own.items()}
     whole |= {TIME_STEP: with_new_names(stage[TIME_STEP])} if TIME_STEP in stage else {}
     stage["parts"] = with_new_names(stage["parts"])
+    for label, errors in stage.get(JOINT, {}).items():
+        if place := re.fullmatch(r"parts\[(\d+)(.*)", label):
+            label = f"parts[{int(place[1]) + len(whole['parts'])}{place[2]}"
+        # Shifted, so that the errors of two stages don't go together.
+        joint = whole.setdefault(JOINT, {})
+        joint[label if place else with_new_names(label)] = errors[number:] + errors[:number]

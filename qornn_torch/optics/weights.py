@@ -34,6 +34,17 @@ class Knob(NamedTuple):
         return f"{'variable' if self.position is None else self.position}_{self.name}"
 
     @property
+    def label(self) -> str:
+        """What users call it."""
+        return self.name if self.position is None else f"parts[{self.position}].{self.name}"
+
+    @property
+    def labels(self) -> list[str]:
+        """One for each value of its schedule."""
+        is_listed = self.period > 1 or getattr(self.setting, "period", None)
+        return [f"{self.label}[{i}]" for i in range(self.period)] if is_listed else [self.label]
+
+    @property
     def period(self) -> int:
         if isinstance(self.setting, Fixed):
             return len(self.setting.value) if isinstance(self.setting.value, list) else 1

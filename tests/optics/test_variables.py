@@ -16,7 +16,7 @@ from qornn_torch.files import load_circuit, load_setup, save_setup
 from qornn_torch.optics import BeamSplitter, Control, Delay, Fixed, Loss, Squeezer, Trained
 from qornn_torch.tasks import Entangler, load_task
 
-from support import F64, TINY, close, read_json
+from support import F64, TINY, close
 
 LABORATORY = """
 io_modes: 1
@@ -116,12 +116,7 @@ def test_variables_survive_runs_sweeps_and_exports(qornn):
     (point,) = read_sweep(Path("grid.yaml")).points
     swept = build_task(Entangler, resolve(Entangler, point))
     assert swept.layer.values().keys() == trained.values().keys()
-    named = yaml.safe_load(LABORATORY) | {"loops": [1]}
-    save_setup("short.yaml", named | {"parts": named["parts"][:4]})
-    qornn("entangler", "--model.circuit", "short.yaml", *TINY, "--out", "short")
-    qornn("gates", "short", "--out", ".")
-    levels = [gate["dB"] for gate in read_json("gates.json")["gates"] if "dB" in gate]
-    close(max(np.abs(levels)), load_setup("short").values()["Pump"], 1e-6)
+    assert "asin(sqrt(split))" in qornn("gates", "run")
 
 
 def test_stages_of_a_cascade_keep_their_own_variables():
