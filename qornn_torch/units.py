@@ -28,7 +28,7 @@ def _spelled(spellings: str, unit: Unit) -> dict[str, Unit]:
 UNITS: dict[str, Unit] = {
     **_prefixed("s", "time"),
     **{f"{prefix}sec": _prefixed("s", "time")[f"{prefix}s"] for prefix in _PREFIXES},
-    **_spelled("seconds", Unit("s", "time")),
+    **_spelled("second seconds", Unit("s", "time")),
     **_prefixed("m", "length"),
     **_prefixed("V", "voltage"),
     **_spelled("volt volts", Unit("V", "voltage")),

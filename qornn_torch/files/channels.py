@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch.errors import InputError, ShapeError
-from qornn_torch.files import circuits, setups
+from qornn_torch.files import circuits, fits, setups
 from qornn_torch.files.circuits import SavedCircuit, load_circuit
 from qornn_torch.files.responses import read_numbers, response_of
 from qornn_torch.nn.copies import copied
@@ -78,6 +78,13 @@ def read_channel(
             return _of_setup(setups.read_setup(source))
         pairs = np.array(source["taps"], float).reshape(-1, 2)
         return _of_taps(checked_taps(pairs @ [1, 1j], "the channel"), "complex numbers")
+    if is_file and (given := Path(source).expanduser()).name in (
+        circuits.FILE_NAME,
+        setups.FILE_NAME,
+    ):
+        fits.warn_of_doubts(given.parent)
+    elif is_file:
+        fits.warn_of_doubts(given)
     if not is_file:
         numbers, name = as_tensor(source, torch.float64).numpy(force=True), "the channel"
         kind = kind or (None if np.iscomplexobj(numbers) or numbers.ndim != 2 else "symplectic")

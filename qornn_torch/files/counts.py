@@ -10,6 +10,7 @@ from qornn_torch import limits
 from qornn_torch.errors import InputError, InputWarning, ShapeError
 from qornn_torch.files import cells
 from qornn_torch.files.arrays import NUMPY_MARK, open_arrays
+from qornn_torch.files.labels import Label
 from qornn_torch.files.reading import PathLike, existing_file, first_bytes
 from qornn_torch.files.tables import Column, Table, read_table
 
@@ -27,7 +28,10 @@ def load_counts(path: PathLike) -> np.ndarray:
     if start == NUMPY_MARK:
         return _from_numpy(path)
     table = read_table(path, limits.MAX_TABLE_BYTES, has_counts=True)
-    bins = _bins(table)
+    return np.column_stack([column.values for column in checked_counts(table, bins_of(table))])
+
+
+def checked_counts(table: Table, bins: list[Column]) -> list[Column]:
     for index, column in enumerate(bins):
         if column.values.dtype.kind != "f" or column.label.unit:
             table.refuse(column, "a photon count is a real number without a unit.", 0)
@@ -35,7 +39,13 @@ def load_counts(path: PathLike) -> np.ndarray:
             shot = int((column.values < 0).argmax())
             problem = f"it counts {column.values[shot]:g} photons in shot {shot}, bin {index}."
             table.refuse(column, f"{problem} Correct it, or delete the shot.", shot)
-    return np.column_stack([column.values for column in bins])
+    return bins
+
+
+def is_repeats(label: Label) -> bool:
+    """Whether a column says how many shots gave each row."""
+    is_plain = len(label.words) == 1 and not label.unit
+    return is_plain and label.quantity in ("count", "frequency")
 
 
 def _from_numpy(path: Path) -> np.ndarray:
@@ -55,18 +65,14 @@ def _from_numpy(path: Path) -> np.ndarray:
     return counts
 
 
-def _bins(table: Table) -> list[Column]:
+def bins_of(table: Table, is_histogram: bool = False) -> list[Column]:
     """The columns of photon numbers, in order. Each of the others must be known as no bin."""
     candidates = [c for c in table.columns if not _is_side_column(table, c)]
     bins = _numbered_family(table, candidates)
     bins = bins or [c for c in candidates if c.label.quantity == "bin"] or candidates
     chosen = {column.place for column in bins}
     for column in candidates:
-        label = column.label
-        is_repeats = (
-            label.quantity in ("count", "frequency") and len(label.words) == 1 and not label.unit
-        )
-        if is_repeats and len(candidates) > 1:
+        if is_repeats(column.label) and len(candidates) > 1:
             table.refuse(
                 column, "this looks like a histogram. Give a row for each shot, not each pattern."
             )
@@ -78,7 +84,7 @@ def _bins(table: Table) -> list[Column]:
             )
     if not bins:
         raise InputError(f"{table.name} names no bins. Call them bin 0, bin 1 and so on.")
-    for column in bins:
+    for column in bins * (not is_histogram):
         if len(column.values) >= _RISING_SHOTS and not column.is_text and _rises(column):
             table.refuse(column, "it rises in every row. If it is no bin, name it shot or time.")
     if len(bins) > 1 and not table.header_line and not any(column.is_text for column in bins):

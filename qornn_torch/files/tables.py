@@ -2,7 +2,9 @@
 
 import functools
 import itertools
+import math
 import re
+from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -67,7 +69,12 @@ def read_table(path: PathLike, most_bytes: int, *, has_counts: bool = False) -> 
     """A table in any usual dialect, with a column or a named row for each quantity."""
     path = existing_file(path, most_bytes)
     limits.require_memory(12 * path.stat().st_size, f"Reading {path}")
-    layout = layout_of(path, text := read_text(path, most_bytes), has_counts)
+    return table_in(path, read_text(path, most_bytes), has_counts=has_counts)
+
+
+def table_in(path: Path, text: str, *, has_counts: bool = False, has_gaps: bool = False) -> Table:
+    """With ``has_gaps``, a cell without a value is NaN, and the caller refuses it if it is used."""
+    layout = layout_of(path, text, has_counts)
     names = layout.names or [""] * len(layout.is_numeric)
     blank = np.empty(0)
     columns = [Column(label_of(name), blank, f"column {i}") for i, name in enumerate(names, 1)]
@@ -76,7 +83,9 @@ def read_table(path: PathLike, most_bytes: int, *, has_counts: bool = False) -> 
     if (numbers := _plain_numbers(layout, columns)) is not None:
         filled = [c._replace(values=v) for c, v in zip(columns, numbers.T, strict=True)]
         return table._replace(columns=filled)
-    table = table._replace(columns=_with_unit_columns_joined(table, _read_cells(table, layout)))
+    table = table._replace(
+        columns=_with_unit_columns_joined(table, _read_cells(table, layout, has_gaps))
+    )
     return _transposed(table) or table
 
 
@@ -101,13 +110,16 @@ def _plain_numbers(layout: Layout, columns: list[Column]) -> np.ndarray | None:
     return numbers if is_whole and np.isfinite(numbers).all() else None
 
 
-def _read_cells(table: Table, layout: Layout) -> list[Column]:
+def _read_cells(table: Table, layout: Layout, has_gaps: bool) -> list[Column]:
     width, needed = len(table.columns), len(layout.is_numeric) - layout.is_numeric[::-1].index(True)
     limits.require_memory(24 * width * len(layout.rows), f"Reading {table.name}")
     texts = np.full((len(layout.rows), width), "", object)
     for row, (number, line) in zip(texts, layout.rows.items(), strict=True):
         found = cells.split(line, layout.separator)
         is_short = len(found) < needed and table.columns[needed - 1].label.quantity != "note"
+        is_short = is_short and not (
+            has_gaps and line.count(layout.separator or "\0") >= needed - 1
+        )
         if is_short or len(found) > width:
             problem = f"{table.columns[len(found)]} is missing" if is_short else "one has no column"
             raise InputError(
@@ -120,6 +132,9 @@ def _read_cells(table: Table, layout: Layout) -> list[Column]:
     for column, own in zip(table.columns, texts.T, strict=True):
         numbers = [*map(number_in, () if column.label.quantity == "note" else own)]
         if any(numbers):
+            for at in np.flatnonzero([number is None for number in numbers]) if has_gaps else ():
+                if not own[at] or cells.is_failure(own[at]):
+                    numbers[at] = cells.Number(math.nan, next(filter(None, numbers)).unit)
             marks |= {*re.findall("[.,]", "".join(set(own)))}
             columns.append(_numeric(table, column, own, numbers))
         else:

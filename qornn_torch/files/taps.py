@@ -33,8 +33,8 @@ _UNIT_KINDS = {
 
 def no_response(name: str, sign: str) -> InputError:
     return InputError(
-        f"{name} holds a spectrum ({sign}), and a spectrum is no impulse response. Give the "
-        "response against time: one complex amplitude for each step."
+        f"{name} holds a spectrum ({sign}), and a spectrum is no impulse response. Fit a "
+        "setup to it with qornn fit, and give that run's folder as the channel."
     )
 
 

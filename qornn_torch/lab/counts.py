@@ -1,0 +1,179 @@
+"""A record of photon counts or clicks."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qornn_torch import limits
+from qornn_torch.detectors.photons import MOST_PHOTONS, Detectors
+from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.files.reading import PathLike
+from qornn_torch.files.shots import compact, read_shots
+from qornn_torch.files.traces import read_columns
+from qornn_torch.gaussian.preparation import vacuum
+from qornn_torch.gaussian.state import GaussianState, as_indices
+from qornn_torch.lab.likelihood import Likelihood
+from qornn_torch.lab.moments import Moments
+from qornn_torch.lab.patterns import Patterns, affordable_cutoff
+from qornn_torch.lab.record import Record, checked_controls, real
+from qornn_torch.optics.circuit import Circuit
+
+MOST_COLUMNS, MOST_MODES, LAST_STEP = 512, 1024, 100_000
+
+
+class Counts(Record):
+    """Photon numbers or clicks, for vacuum input and a memory that is vacuum before step 0.
+
+    Args:
+        shots: A row for each shot, or with ``weights`` for each pattern. The columns are the
+            detectors of the first of ``steps``, then those of the next.
+        steps: The steps that were counted. Unset: 0, 1, 2, ...
+        detectors: The wires that each detector counts together. Unset: one for each wire.
+        clicks: The detectors only tell light from none.
+        weights: How many shots gave each row.
+        controls: ``(steps, columns)``, from step 0 to the last that was counted.
+        variables: Those of the setup that have another value in this record alone.
+    """
+
+    kind, title = "counts", "photon counts"
+
+    def __init__(
+        self,
+        shots: Any,
+        *,
+        steps: Any = None,
+        detectors: Detectors = None,
+        clicks: bool = False,
+        weights: Any = None,
+        controls: Any = None,
+        variables: Mapping[str, Any] | None = None,
+    ) -> None:
+        super().__init__(variables)
+        table = _as_array("shots", shots)
+        if not 1 <= table.ndim <= 3 or not table.size:
+            raise ShapeError(f"shots has shape {table.shape}, but must be (shots, columns).")
+        table = table.reshape(len(table), -1)
+        limits.require_count("The number of columns of counts", table.shape[1], 1, MOST_COLUMNS)
+        self.shots, self.clicks = compact(table, "shots"), bool(clicks)
+        if (most := int(self.shots.max())) >= MOST_PHOTONS:
+            raise InputError(f"shots counts {most:,} photons. If it is a histogram, give weights.")
+        self.shots = self.shots.clip(max=1) if clicks else self.shots
+        self.weights = None if weights is None else _checked_weights(weights, len(table))
+        self.count = len(table) if self.weights is None else int(self.weights.sum())
+        self.steps = None if steps is None else as_indices("steps", steps)
+        self.detectors = None if detectors is None else _groups(detectors)
+        self.controls = None if controls is None else real("controls", controls)
+        self.numbers: list[int] = []  # Of the bins, as a file's header has them.
+        self.title = "clicks" if clicks else self.title
+        self.reading = f"{self.count:,} shots{' of clicks' * self.clicks} in {table.shape[1]} "
+        self.reading += "columns" if table.shape[1] > 1 else "column"
+        self.reading += f", as {len(table):,} patterns" * (weights is not None)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: PathLike,
+        *,
+        channel: Any = None,
+        columns: Any = None,
+        window: Any = None,
+        histogram: bool | None = None,
+        **options: Any,
+    ) -> Self:
+        """From a table, an ``.npy``, an ``.npz`` or a ``.mat``, of shots or of a histogram.
+
+        ``channel`` names an array or some columns, and ``columns`` gives all columns new names.
+        ``window`` is the first and the last shot. ``histogram`` says what the file leaves open.
+        """
+        found = read_shots(path, channel, columns, window, histogram)
+        if isinstance(options.get("controls"), str | os.PathLike):
+            options["controls"] = read_columns(options["controls"])
+        options.setdefault("weights", found.weights)
+        record = cls(found.shots, **options)
+        record.numbers = found.numbers
+        record.reading = f"{record.reading}, from {found.reading}"
+        return record
+
+    def _arrays(self) -> list[Any]:
+        return [
+            self.shots,
+            [repr((self.steps, self.detectors))],
+            *[self.weights] * (self.weights is not None),
+        ]
+
+    def likelihood(self, circuit: Circuit) -> Likelihood:
+        wires, columns = circuit.io_modes, self.shots.shape[1]
+        groups = self.detectors or [[wire] for wire in range(wires)]
+        if outside := [wire for group in groups for wire in group if not 0 <= wire < wires]:
+            raise InputError(
+                f"a detector counts wire {outside[0]}, but those that leave are 0 to {wires - 1}."
+            )
+        steps = list(range(columns // len(groups))) if self.steps is None else self.steps
+        if len(steps) * len(groups) != columns:
+            raise ShapeError(
+                f"it has {columns} columns, which are not {len(groups)} detectors at "
+                f"{len(steps) if self.steps else 'some'} steps. Give detectors and steps."
+            )
+        if min(steps) < 0 or len(set(steps)) < len(steps):
+            raise InputError("its steps must be distinct, and not negative.")
+        length = limits.require_count("Its last step", max(steps), 0, LAST_STEP) + 1
+        limits.require_count("Its steps times the wires", len(steps) * wires, 1, MOST_MODES)
+        is_timed = circuit.period > 1 or circuit.memory_modes or circuit.control_columns
+        if is_timed and self.steps is None and min(self.numbers, default=0) > 1:
+            raise InputError(
+                f"its bins are numbered from {min(self.numbers)}. Say which steps they "
+                "are, with steps."
+            )
+        given = None if self.controls is None else self.controls[:length]
+        controls = checked_controls(given, circuit, length)
+        series = vacuum(wires, (length,), dtype=torch.float64)
+
+        def state(circuit: Circuit) -> GaussianState:
+            return circuit.joint_output(series, steps, controls=controls)
+
+        modes = [
+            [place * wires + w for w in group] for place in range(len(steps)) for group in groups
+        ]
+        size = 2 * (len(steps) * wires + circuit.memory_modes)
+        work = 2 * size**2 + length * size * 2 * (wires + len(circuit.loop_lengths))
+        cutoff = affordable_cutoff(self.shots, self.weights, modes, self.clicks)
+        if cutoff is None:
+            return Moments(self.shots, self.weights, state, modes, self.clicks, work)
+        return Patterns(self.shots, self.weights, state, modes, self.clicks, work, cutoff)
+
+
+def _as_array(name: str, given: Any) -> np.ndarray:
+    if np.ma.is_masked(given):
+        raise InputError(f"{name} has masked entries. Leave those shots out.")
+    try:
+        return given.numpy(force=True) if isinstance(given, Tensor) else np.asarray(given)
+    except (ValueError, TypeError):
+        raise InputError(f"{name} must be numbers in a regular shape.") from None
+
+
+def _checked_weights(weights: Any, rows: int) -> np.ndarray:
+    array = _as_array("weights", weights)
+    if array.shape != (rows,):
+        raise ShapeError(
+            f"weights has shape {array.shape}, but must have one for each of {rows} rows."
+        )
+    array = compact(array[:, None], "weights")[:, 0].astype(np.int64)
+    if not array.any():
+        raise InputError("weights counts no shot.")
+    return array
+
+
+def _groups(detectors: Any) -> list[list[int]]:
+    if not isinstance(detectors, list | tuple | range | np.ndarray | Tensor):
+        raise InputError(
+            f"detectors must list each one's wires, as [[0, 2], [1]], not {detectors!r:.40}."
+        )
+    groups = [as_indices("The wires of a detector", wires) for wires in detectors]
+    wires = [wire for group in groups for wire in group]
+    if not (groups and all(groups)) or len(set(wires)) < len(wires):
+        raise InputError("Each detector must count one wire or more, and no two the same.")
+    return groups

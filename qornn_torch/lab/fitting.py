@@ -1,0 +1,175 @@
+"""``fit``: from a setup with unknowns and some records to the device."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from qornn_torch import limits
+from qornn_torch.compiled.contract import is_stock
+from qornn_torch.errors import InputError, PrecisionWarning
+from qornn_torch.files.setups import read_setup
+from qornn_torch.lab.problem import Problem, Term
+from qornn_torch.lab.record import Record
+from qornn_torch.lab.result import Fit
+from qornn_torch.lab.search import AS_GOOD, Found, Progress, raced, search
+from qornn_torch.lab.spectra import with_one_carrier
+from qornn_torch.lab.uncertainty import Curvature, Uncertainty
+from qornn_torch.lab.unknowns import Unknowns
+from qornn_torch.marquardt import minimized
+from qornn_torch.optics.checking import about
+from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.description import Setup, setup_from
+
+MOST_RECORDS, MOST_STARTS, MOST_ALTERNATIVES = 1000, 10_000, 15
+
+_TIE, _RIDGE = 0.01, 1e-4  # In cost.
+
+
+@torch.no_grad()
+def fit(
+    circuit: Circuit | Mapping[str, Any] | str | os.PathLike[str],
+    *records: Record,
+    seed: int = 0,
+    starts: int | None = None,
+    progress: Progress | None = None,
+) -> Fit:
+    """Find the trained settings of ``circuit`` that explain ``records``, and leave it as it is.
+
+    Args:
+        circuit: A ``Circuit``, a setup's file or a description. Its ranges may be wide.
+        records: ``Counts``, ``Homodyne``, ``NoiseSpectrum`` or ``Transmission``, with
+            independent noise.
+        seed: Picks the starts.
+        starts: How many in each round of the search. Unset: from 3 to 24, by the records' size.
+        progress: Is called with the stage and the least cost so far.
+    """
+    generator = torch.Generator().manual_seed(limits.require_count("seed", seed, 0, 2**32 - 1))
+    starts = None if starts is None else limits.require_count("starts", starts, 1, MOST_STARTS)
+    records = with_one_carrier(_checked(records))
+    problem, report = _problem(_setup_of(circuit), records), progress or (lambda *_: None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PrecisionWarning)  # Of values far from the solution.
+        found = search(problem.abridged(), starts, generator, report)
+        reached = len(found.leaders(0.1).x)
+        curvature, found = _polished(problem, found, generator, report)
+        report("errors", float(found.cost[0]))
+        uncertainty = Uncertainty(curvature)
+        alternatives = _alternatives(uncertainty, found)
+        devices = uncertainty.devices()
+    return Fit(records, uncertainty, devices, alternatives, reached, generator)
+
+
+def _checked(records: tuple[Any, ...]) -> tuple[Record, ...]:
+    if len(records) == 1 and isinstance(records[0], list | tuple):
+        records = tuple(records[0])
+    if not records or not all(isinstance(record, Record) for record in records):
+        raise InputError("fit needs records: Counts, Homodyne, NoiseSpectrum or Transmission.")
+    limits.require_count("The number of records", len(records), 1, MOST_RECORDS)
+    if len({record.fingerprint() for record in records}) < len(records):
+        raise InputError("Two records hold the same data, which would make the errors too small.")
+    return records
+
+
+def _setup_of(circuit: Any) -> Setup:
+    if isinstance(circuit, Mapping | str | os.PathLike):
+        return setup_from(read_setup(circuit))
+    if not isinstance(circuit, Circuit):
+        raise InputError(f"fit takes a Circuit or a setup, not a {type(circuit).__name__}.")
+    if not is_stock(circuit):
+        raise InputError("A fit follows a circuit's parts, and can't follow your methods or hooks.")
+    return circuit.setup
+
+
+def _problem(setup: Setup, records: tuple[Record, ...]) -> Problem:
+    unknowns, terms = Unknowns(setup), []
+    for number, record in enumerate(records, 1):
+        with about(f"Record {number} ({record.title})"):
+            circuit, fixed = unknowns.circuit_for(record.variables)
+            terms.append(Term(record.likelihood(circuit), circuit, fixed))
+    return Problem(unknowns, terms)
+
+
+def _polished(
+    problem: Problem, found: Found, generator: torch.Generator, progress: Progress
+) -> tuple[Curvature, Found]:
+    """The leaders on the whole records, with the noise that the best of them shows."""
+
+    def again(found: Found) -> Found:
+        ranked = Found.sorted(found.x, problem.cost(found.x))
+        rows = _distinct(problem, ranked.x)[: problem.affordable(2e7, 3, 2 * MOST_ALTERNATIVES)]
+        return raced(problem, rows, lambda cost: progress("polish", cost))
+
+    if problem.abridged().work < problem.work:
+        found = again(found)
+    curvature = Curvature(problem, _preferred(problem, found), generator)
+    pairs = zip(problem.terms, curvature.locals, strict=True)
+    if any([term.likelihood.learn_noise(local) for term, local in pairs]):  # noqa: C419
+        found = again(found)
+        curvature = Curvature(problem, _preferred(problem, found), generator)
+    if (nearer := _nearer_the_starts(curvature)) is not None:
+        curvature = Curvature(problem, nearer, generator)
+    return curvature, found
+
+
+def _distinct(problem: Problem, x: Tensor) -> Tensor:
+    """Without those that repeat an earlier row in all that the cost feels."""
+    firmness = problem.quadratic(x[:1], problem.box.width[None]).curvature[0].diag().sqrt()
+    gaps = (problem.apart(x[:, None], x) * firmness).abs().amax(-1)
+    return x[~(gaps < 0.3).tril(-1).any(-1)]
+
+
+def _preferred(problem: Problem, found: Found) -> Tensor:
+    """Of equally good rows, the nearest to the setup's starts, or else a small and positive one.
+
+    Where two unknowns may be swapped, the first gets the larger value.
+    """
+    x, width = found.leaders(_TIE).x, problem.box.width
+    distance = (problem.apart(x, problem.starts.nan_to_num()) / width).square()
+    signed = problem.apart(x, 0 * x) / width
+    rest = signed.square() * torch.linspace(1, 1.1, len(width)) + (signed < -1e-9)
+    rank = torch.where(problem.starts.isfinite(), distance, 1e-6 * rest).sum(-1)
+    chosen = x[rank.argmin()][None]
+    return minimized(problem, chosen, steps=20, tolerance=1e-7)[0][0]
+
+
+def _nearer_the_starts(curvature: Curvature) -> Tensor | None:
+    """What the data leave open goes back to its start, if that fits as well."""
+    problem, best = curvature.problem, curvature.best
+    held = torch.zeros_like(problem.is_periodic)
+    held[curvature.pivots] = True
+    held &= problem.starts.isfinite()
+    if not (held & (best != problem.starts)).any():
+        return None
+    start = torch.where(curvature.is_free & problem.starts.isfinite(), problem.starts, best)
+    x, cost = minimized(problem, torch.stack([problem.starts.where(held, best), start]), held=held)
+    return x[cost.argmin()] if cost.min() < problem.cost(best[None]) + _TIE else None
+
+
+def _alternatives(uncertainty: Uncertainty, found: Found) -> list[Tensor]:
+    """Other minima that are as good, and are far away or behind a ridge."""
+    problem, errors, known = uncertainty.problem, uncertainty.errors, [uncertainty.best]
+    inflation = float(uncertainty.inflation.where(errors.isfinite(), 1).clamp(min=1).mean())
+
+    def is_apart(x: Tensor, cost: Tensor, other: Tensor) -> bool:
+        gap = problem.apart(x, other)
+        sizes = gap.abs() / (errors + 1e-7 * problem.box.width)
+        if (
+            not 0.1
+            < sizes.max()
+            < 1.2 + 1.5 * math.sqrt(max(float(cost - found.cost[0]) / inflation, 0))
+        ):
+            return bool(sizes.max() > 0.1)
+        halfway = minimized(problem, (x - gap / 2)[None], held=sizes == sizes.max(), steps=20)[1]
+        return bool(halfway > cost.maximum(problem.cost(other[None])) + _RIDGE)
+
+    leaders = found.leaders(AS_GOOD * inflation)
+    for x in _distinct(problem, leaders.x):
+        cost = problem.cost(x[None])
+        if len(known) <= MOST_ALTERNATIVES and all(is_apart(x, cost, other) for other in known):
+            known.append(x)
+    return known[1:]

@@ -1,0 +1,161 @@
+"""Counts at many detectors, fitted by their means and their covariances."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from qornn_torch.detectors.photons import photon_covariance
+from qornn_torch.errors import InputError
+from qornn_torch.gaussian.conventions import identity_like
+from qornn_torch.gaussian.measures import mean_photons
+from qornn_torch.gaussian.state import GaussianState
+from qornn_torch.lab.likelihood import Check, Likelihood, Local, Panel
+from qornn_torch.optics.circuit import Circuit
+
+BLOCKS = 256
+
+_NUMBERS_AT_ONCE, _MOST_SHOWN = 2**22, 3000
+
+
+class Moments(Likelihood):
+    """The cost takes the moments as independent, which they are not.
+
+    So its errors and its tests come from how they scatter between consecutive blocks of shots.
+    """
+
+    def __init__(
+        self,
+        shots: np.ndarray,
+        weights: np.ndarray | None,
+        state: Callable[[Circuit], GaussianState],
+        modes: list[list[int]],
+        clicks: bool,
+        work: int,
+    ) -> None:
+        self._state, self._modes, self._clicks = state, modes, clicks
+        self._total = len(shots) if weights is None else int(weights.sum())
+        if self._total < BLOCKS:
+            raise InputError(f"counts of this many patterns need at least {BLOCKS} shots.")
+        self._count = count = len(modes)
+        self._pairs = tuple(torch.triu_indices(count, count, int(clicks)))  # A click is its square.
+        self.work = work + len(self._pairs[0]) * (64 * max(map(len, modes)) ** 2 if clicks else 2)
+        sizes, sums, products = map(torch.stack, zip(*self._blocks(shots, weights), strict=True))
+        means, (i, j) = sums.sum(0) / self._total, self._pairs
+        products -= means[i] * sums[:, j] + means[j] * (sums[:, i] - sizes[:, None] * means[i])
+        blocks = torch.cat([sums, products * self._total / (self._total - 1)], -1)
+        self._data = blocks.sum(0) / self._total
+        self._swings = (
+            (blocks - sizes[:, None] * self._data) / self._total / (1 - 1 / BLOCKS) ** 0.5
+        )
+        self._noise = self._noise_of(self._data)
+
+    def _blocks(
+        self, shots: np.ndarray, weights: np.ndarray | None
+    ) -> Iterator[tuple[Tensor, ...]]:
+        """Each block's number of shots, sums, and sums of products."""
+        rng, left = np.random.default_rng(0), None if weights is None else weights.copy()
+        for block, rows in enumerate(np.array_split(shots, BLOCKS)):
+            repeats = np.ones(len(rows))
+            if left is not None:  # A histogram has no order, so its shots are dealt out at random.
+                left -= (dealt := rng.binomial(left, 1 / (BLOCKS - block)))
+                rows, repeats = shots[dealt > 0], dealt[dealt > 0].astype(float)
+            sums = torch.zeros(self._count, dtype=torch.float64)
+            products, step = torch.diag(sums), _NUMBERS_AT_ONCE // self._count
+            for first in range(0, len(rows), step):
+                part = torch.from_numpy(rows[first : first + step].astype(float))
+                weighted = (
+                    part
+                    if left is None
+                    else part * torch.from_numpy(repeats[first : first + step, None])
+                )
+                sums, products = sums + weighted.sum(0), products.addmm_(weighted.T, part)
+            yield sums.new_tensor(repeats.sum()), sums, products[self._pairs]
+
+    def _noise_of(self, moments: Tensor) -> Tensor:
+        """Roughly each moment's standard error. It decides only how well the data are used."""
+        (i, j), (means, pairs) = self._pairs, moments.tensor_split([self._count])
+        variances = (means * (1 - means) if self._clicks else pairs[i == j]).abs() + 1 / self._total
+        of_pairs = variances[i] * variances[j] + pairs.abs() * (1 + 8 * pairs.abs())
+        return (torch.cat([variances, of_pairs]) / self._total).sqrt()
+
+    def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
+        state, (i, j) = self._state(circuit), self._pairs
+        width = max(map(len, self._modes))
+        # A detector with fewer modes than others is filled up with one that doesn't exist.
+        groups = torch.tensor([[*own, *[state.modes] * (width - len(own))] for own in self._modes])
+        if self._clicks:
+            alone, both = _dark(state, groups), _dark(state, torch.cat([groups[i], groups[j]], -1))
+            return torch.cat([1 - alone, both - alone[:, i] * alone[:, j]], -1)
+        pad = torch.nn.functional.pad
+        means, cov = pad(mean_photons(state), (0, 1)), pad(photon_covariance(state), (0, 1, 0, 1))
+        places = groups[i][:, :, None] * (state.modes + 1) + groups[j][:, None]
+        return torch.cat(
+            [means[:, groups].sum(-1), cov.flatten(1)[:, places.flatten(1)].sum(-1)], -1
+        )
+
+    def cost(self, predicted: Tensor) -> Tensor:
+        return ((self._data - predicted) / self._noise).square().sum(-1)
+
+    def whitened(self, predicted: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
+        return changes / self._noise, (self._data - predicted) / self._noise
+
+    def learn_noise(self, local: Local) -> bool:
+        """Weights from the data favour moments that came out low; those from the model don't."""
+        self._noise = self._noise_of(local.predicted).maximum(self._noise / 2)
+        return True
+
+    def scatter(self, local: Local) -> Tensor:
+        pulls = (self._swings / self._noise) @ local.slopes.T
+        return pulls.T @ pulls
+
+    def checks(self, local: Local) -> list[Check]:
+        """The sum of squares as a scaled chi2 with its true mean and variance (Satterthwaite)."""
+        swings = self._swings / self._noise
+        left = swings - swings @ local.slopes.T @ local.inverse @ local.slopes
+        residuals, found = (self._data - local.predicted) / self._noise, []
+        for part in (slice(self._count), slice(self._count, None)):
+            products = left[:, part] @ left[:, part].T
+            mean, between = float(products.trace()), products[~torch.eye(BLOCKS, dtype=torch.bool)]
+            if mean > 1e-3 * swings[:, part].square().sum():  # Or else the fit has used them up.
+                scale = float(between.var()) * BLOCKS**2 / mean
+                found.append(Check(float(residuals[part].square().sum()) / scale, mean / scale))
+        return found
+
+    def notes(self, local: Local, circuit: Circuit) -> list[str]:
+        return [
+            "The patterns are too many for their likelihood, so their means and covariances were "
+            f"fitted. The errors come from their scatter between {BLOCKS} blocks of shots."
+        ]
+
+    def panels(self, local: Local) -> list[Panel]:
+        count, what = self._count, "click probability" if self._clicks else "mean photons"
+        errors = self._swings.norm(dim=0).maximum(self._noise / 10)
+        columns = self._data, local.predicted, (self._data - local.predicted) / errors
+        between = count + (self._pairs[0] != self._pairs[1]).nonzero()[:, 0]
+        shown = between[
+            (local.predicted.abs() + self._data.abs())[between].argsort()[-_MOST_SHOWN:]
+        ]
+        means, pairs = ([column[rows] for column in columns] for rows in (slice(count), shown))
+        axes = "the model's covariance", "covariance of two columns"
+        found = [Panel._make([torch.arange(count), *means, "column", what, False, ()])]
+        return found + [Panel._make([pairs[1], *pairs, *axes, False, ()])] * (count > 1)
+
+
+def _dark(state: GaussianState, groups: Tensor) -> Tensor:
+    """The probability of no photon in each row of modes. ``state.modes`` stands for none."""
+    pad, modes = torch.nn.functional.pad, state.modes
+    index = torch.cat([groups, groups + modes], -1).where((groups < modes).repeat(1, 2), 2 * modes)
+    excess = pad(state.cov - identity_like(state.cov), (0, 1, 0, 1))[
+        :, index[:, :, None], index[:, None]
+    ]
+    factor = torch.linalg.cholesky_ex(identity_like(excess) + excess / 2).L
+    logs = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+    if state.mean.any():
+        mean = pad(state.mean, (0, 1))[:, index, None]
+        logs = (
+            logs
+            + torch.linalg.solve_triangular(factor, mean, upper=False).square().sum((-2, -1)) / 4
+        )
+    return (-logs).exp()
