@@ -15,7 +15,6 @@ from qornn_torch.nn.filter import Filter
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.passivity import is_passive_and_cold
 from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
-from qornn_torch.training.setting_errors import circuits_with_errors
 
 _ARRIVED = 0.9  # Of a long channel's photons. No decoder is helped by waiting for the rest.
 _LONGEST_TAIL = 10  # Nor by waiting longer than this after the strongest tap.
@@ -49,8 +48,7 @@ def given_channel(source: Any, kind: ChannelKind | None, variable: str | None) -
 
 def is_filter(channel: Recurrent) -> bool:
     """Whether one complex impulse response says all about it."""
-    is_constant = channel.io_modes == channel.period == 1 and not circuits_with_errors(channel)
-    return is_constant and is_passive_and_cold(channel)
+    return channel.io_modes == channel.period == 1 and is_passive_and_cold(channel)
 
 
 def filter_response(channel: Recurrent | None, steps: int) -> Tensor | None:

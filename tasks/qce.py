@@ -23,6 +23,7 @@ from qornn_torch.tasks import channels, shortcuts
 from qornn_torch.tasks.recall import RecallTask, delayed_fidelity, responses_of
 from qornn_torch.theory.transmissivity import transmissivity_bound
 from qornn_torch.training.layers import CircuitChoice, resolved
+from qornn_torch.training.setting_errors import circuits_with_errors
 
 
 class QCE(RecallTask):
@@ -176,6 +177,8 @@ class QCE(RecallTask):
             "fidelity": found["value"],
             "fidelity_standard_error": found.pop("standard_error"),
         }
+        if circuits_with_errors(self.link):  # That bound is of the ideal channel alone.
+            bound = None
         if bound is None and is_passive_and_cold(self.link) and is_passive_and_cold(self.layer):
             bound = 1.0
         return found | {"value": delivered, "bound": bound}

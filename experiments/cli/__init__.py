@@ -18,9 +18,10 @@ if TYPE_CHECKING:
     from qornn_torch.tasks.task import Task
 
 COMMANDS = {
+    "fit": "Fit a setup's unknowns to recorded counts, traces or spectra.",
     "apply": "Send a file of states through a trained circuit.",
     "gates": "List a trained circuit's beam splitters, phase shifters and squeezers.",
-    "borealis": "Export to Borealis, train its schedule, map its costs, analyze its counts.",
+    "borealis": "Calibrate Borealis, export to it, train its schedule, analyze its counts.",
     "sweep": "Train over a grid of options.",
     "reproduce": "Compute the paper's results and set them beside its claims.",
     "examples": "Copy the manual's configs and example scripts into a folder.",

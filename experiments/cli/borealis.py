@@ -6,15 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from qornn_torch.errors import InputError
+from qornn_torch.experiments.cli.fit import add_run_options
 from qornn_torch.experiments.cli.parser import Parser
 from qornn_torch.experiments.cli.tables import text_table
 from qornn_torch.experiments.figures.landscape import landscape_figures
 from qornn_torch.experiments.figures.style import save_figure
+from qornn_torch.experiments.runs.experiment import Experiment
+from qornn_torch.experiments.runs.fits import run_fit
 from qornn_torch.files.circuits import load_circuit
 from qornn_torch.files.writing import write_csv, write_json
 from qornn_torch.hardware import borealis
+from qornn_torch.hardware.borealis.calibration import Calibration, load_gate_args
+from qornn_torch.hardware.borealis.certificate import FILE_NAME as CERTIFICATE
 from qornn_torch.hardware.borealis.certificate import TYPICAL, squeezing_level
 from qornn_torch.hardware.borealis.landscape import best_decoders, landscapes
+from qornn_torch.lab import Counts, Fit
 from qornn_torch.notation import number
 
 ANALYSIS_FORMAT = 1
@@ -25,6 +31,7 @@ _SQUEEZING = "r of a 1, or the certificate's level low, medium or high (default:
 
 def main(arguments: Sequence[str]) -> None:
     actions = {"export": _export, "train": _train, "landscape": _landscape, "analyze": _analyze}
+    actions["calibrate"] = _calibrate
     parser = Parser(
         prog="qornn borealis",
         description="The channel-equalization experiment on Borealis, in simulation.",
@@ -133,6 +140,49 @@ def _landscape(parser: Parser, arguments: Sequence[str]) -> None:
         save_figure(figure, args.out / f"{name}.png")
     print("The best decoder for the real device, and the ideal device's optimum run on it:")
     print(f"{text_table(best)}\nThe files are in {args.out}.")
+
+
+def _calibrate(parser: Parser, arguments: Sequence[str]) -> None:
+    """Fit the squeezing, efficiencies and loop phases to recorded shots."""
+    parser.add_argument("counts", type=Path, nargs="+", help="shots or a histogram for each run")
+    parser.add_argument("--certificate", type=Path, required=True, help="the values to start from")
+    parser.add_argument(
+        "--gate_args",
+        type=Path,
+        nargs="+",
+        required=True,
+        help="each run's gate_args.json or export folder, or one for all",
+    )
+    parser.add_argument(
+        "--bins", type=int, nargs="+", help="those in the files (default: by their header, or all)"
+    )
+    parser.add_argument(
+        "--spectral_modes",
+        type=int,
+        choices=(1, 2),
+        help="(default: 2 if the certificate has a schmidt_number above 1)",
+    )
+    add_run_options(parser, "calibration")
+    args = parser.parse(arguments)
+
+    if len(args.gate_args) not in (1, len(args.counts)):
+        raise InputError("Give one --gate_args for all runs, or one for each.")
+    certificate = borealis.load_certificate(args.certificate)
+    programs = [*map(load_gate_args, args.gate_args)] * (len(args.counts) // len(args.gate_args))
+    plan = Calibration(certificate, programs, args.spectral_modes)
+    records = []
+    for run, path in enumerate(args.counts):
+        header = Counts.from_file(path)
+        options = plan.options(run, header.shots.shape[1], args.bins, header.numbers)
+        records.append({"counts": str(path.absolute()), **options})
+        del header  # It may be large, and is read again.
+    experiment = Experiment(plan.setup, records, args.seed or 0, args.starts)
+
+    def finish(found: Fit, folder: Path) -> None:
+        write_json(folder / CERTIFICATE, plan.certificate(found))
+
+    folder = run_fit(experiment, args.out, "calibration", finish)
+    print(f"To export with it: qornn borealis export --certificate {folder / CERTIFICATE} ...")
 
 
 def _analyze(parser: Parser, arguments: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from qornn_torch.experiments.cli.parser import Parser
 from qornn_torch.experiments.cli.tables import text_table
 from qornn_torch.experiments.figures.circuit import MOST_DRAWN_GATES, circuit_figure
-from qornn_torch.experiments.figures.run import setup_figure
+from qornn_torch.experiments.figures.setups import setup_figure
 from qornn_torch.experiments.figures.style import save_figure
 from qornn_torch.files.channels import describe
 from qornn_torch.files.circuits import SavedCircuit, load_circuit

@@ -1,4 +1,4 @@
-"""A run's figures: the training curves beside what the task draws, and the trained setup."""
+"""A run's figure: the training curves beside what the task draws."""
 
 import warnings
 from typing import Any
@@ -6,15 +6,12 @@ from typing import Any
 import torch
 from matplotlib.figure import Figure
 
-from qornn_torch import plots
 from qornn_torch.experiments.figures.style import panels, plain
-from qornn_torch.plots.setups import described, size_of
 from qornn_torch.plots.style import BLUE, GREY, RED
 from qornn_torch.training import restarts
 from qornn_torch.training.choice import Outcome, metric_label
 
 _MOST_CURVES = 100
-_MOST_PARTS = 300
 
 
 @torch.no_grad()
@@ -44,13 +41,4 @@ def run_figure(outcome: Outcome) -> Figure:
         right.set_title(f"{right.get_title()}\nof the ideal device")
         metric = f"mean {metric} over devices"
     figure.suptitle(f"{task.name}: {metric} {outcome.summary['value']:.4f}")
-    return figure
-
-
-def setup_figure(setup: dict[str, Any]) -> Figure:
-    shown = setup | {"parts": setup["parts"][:_MOST_PARTS]}
-    figure, (axes,) = panels(1, size=size_of(described(shown)))
-    plots.setup(shown, axes)
-    if len(setup["parts"]) > _MOST_PARTS:
-        axes.set_title(f"The first {_MOST_PARTS} parts")
     return figure

@@ -10,7 +10,8 @@ from lightning.pytorch import Trainer
 
 from qornn_torch._version import __version__
 from qornn_torch.datamodules.source import Source
-from qornn_torch.experiments.figures.run import run_figure, setup_figure
+from qornn_torch.experiments.figures.run import run_figure
+from qornn_torch.experiments.figures.setups import setup_figure
 from qornn_torch.experiments.figures.style import save_figure
 from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs import inputs

@@ -5,17 +5,21 @@ import json
 import re
 import warnings
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from qornn_torch import limits
 from qornn_torch.errors import InputError, InputWarning, require_distinct, suggestion
-from qornn_torch.files.reading import PathLike, read_text
+from qornn_torch.files.reading import PathLike, read_text, require_format
 from qornn_torch.hardware.borealis.device import DELAYS, DETECTORS, MOST_SQUEEZING
 from qornn_torch.notation import number
 
 Certificate = Mapping[str, Any]
+
+FILE_NAME = "certificate.json"
+CALIBRATION_FORMAT = 1
 
 # Figures from the calibration of 2023-01-03, as recorded by Aaron Goldberg
 # (github.com/AaronGoldberg9/QCS_Borealis_public), with all detectors at their average.
@@ -37,7 +41,8 @@ _NUMPY_WRAPPER = re.compile(r"\b(?:np\.|numpy\.)?(?:float64|float32|int64|array)
 
 
 def load_certificate(path: PathLike) -> dict[str, Any]:
-    """Read a certificate that was saved as JSON or as a printed Python dict."""
+    """Read a certificate that was saved as JSON or as a printed Python dict, or a calibration's."""
+    path = Path(path, FILE_NAME) if Path(path, FILE_NAME).is_file() else path
     text = read_text(path, limits.MAX_SETTINGS_BYTES)
     if "{" not in text:
         raise InputError(f"{path} is no certificate: it holds neither JSON nor a printed dict.")
@@ -54,7 +59,13 @@ def load_certificate(path: PathLike) -> dict[str, Any]:
         raise InputError(
             f"{path} is no certificate: it is neither JSON nor a printed dict of plain values."
         ) from None
-    return checked(content, str(path))
+    certificate = checked(content, str(path))
+    if isinstance(fitted := certificate.get("calibration"), dict):
+        require_format(path, fitted.get("format"), CALIBRATION_FORMAT)
+        if fitted.get("outcome") == "fails":
+            message = f"The calibration in {path} did not explain its data, and can't be trusted."
+            warnings.warn(message, InputWarning, stacklevel=2)
+    return certificate
 
 
 def checked(certificate: Certificate, name: str = "The certificate") -> dict[str, Any]:
@@ -90,7 +101,7 @@ def squeezing_level(squeezing: float | str, certificate: Certificate | None) -> 
     """``squeezing`` as a number. A name is that of one of the certificate's calibrated levels."""
     if not isinstance(squeezing, str):
         return limits.require_number("squeezing", squeezing, 0, MOST_SQUEEZING)
-    levels, name = _levels(certificate or {}), squeezing.strip().lower()
+    levels, name = levels_of(certificate or {}), squeezing.strip().lower()
     if not levels:
         raise InputError(f"The level {name!r} needs a certificate with squeezing_parameters_mean.")
     if name not in levels:
@@ -99,7 +110,7 @@ def squeezing_level(squeezing: float | str, certificate: Certificate | None) -> 
 
 
 def warn_of_snapping(squeezing: float, certificate: Certificate) -> None:
-    if levels := _levels(certificate):
+    if levels := levels_of(certificate):
         name = min(levels, key=lambda name: abs(levels[name] - squeezing))
         if abs(levels[name] - squeezing) > 1e-6:
             warnings.warn(
@@ -110,7 +121,7 @@ def warn_of_snapping(squeezing: float, certificate: Certificate) -> None:
             )
 
 
-def _levels(certificate: Certificate) -> dict[str, float]:
+def levels_of(certificate: Certificate) -> dict[str, float]:
     given = certificate.get("squeezing_parameters_mean")
     if not isinstance(given, Mapping):
         return {}

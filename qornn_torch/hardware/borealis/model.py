@@ -40,21 +40,29 @@ def circuit(
     """
     certificate = checked(certificate)
     squeezing, *settings = [*map(Control, range(7))] if gate_args is None else _seven(gate_args)
-    parts: list[Part] = [
-        Squeezer(0, r=squeezing),
-        Loss(0, efficiency=certificate["common_efficiency"]),
-    ]
-    for wire in range(1, len(DELAYS) + 1):
-        parts += [
-            PhaseShifter(0, phi=settings[2 * wire - 2]),
-            BeamSplitter(0, wire, theta=settings[2 * wire - 1], phi=math.pi / 2),
-            Matrix(0, wire, matrix=SWAP),  # What the splitter transmits enters the loop.
-            PhaseShifter(wire, phi=certificate["loop_phases"][wire - 1]),
-            Loss(wire, efficiency=certificate["loop_efficiencies"][wire - 1]),
-        ]
-    parts.append(Loss(0, efficiency=certificate["relative_channel_efficiencies"]))
+    parts = light_path(certificate, squeezing, settings, range(len(DELAYS) + 1))
     parts = [part for part in parts if loss or not isinstance(part, Loss)]
     return Circuit(1, DELAYS, parts, ensemble=ensemble, dtype=dtype, device=device)
+
+
+def light_path(
+    device: Certificate, squeezing: Any, settings: Sequence[Any], wires: Sequence[int]
+) -> list[Part]:
+    """The parts for one spectral mode, on ``wires``: the line, and then its three loops."""
+    line, *loops = wires
+    parts: list[Part] = [
+        Squeezer(line, r=squeezing),
+        Loss(line, efficiency=device["common_efficiency"]),
+    ]
+    for index, wire in enumerate(loops):
+        parts += [
+            PhaseShifter(line, phi=settings[2 * index]),
+            BeamSplitter(line, wire, theta=settings[2 * index + 1], phi=math.pi / 2),
+            Matrix(line, wire, matrix=SWAP),  # What the splitter transmits enters the loop.
+            PhaseShifter(wire, phi=device["loop_phases"][index]),
+            Loss(wire, efficiency=device["loop_efficiencies"][index]),
+        ]
+    return [*parts, Loss(line, efficiency=device["relative_channel_efficiencies"])]
 
 
 def photon_transfer(device: Circuit, window: Window, sources: list[int]) -> torch.Tensor:
@@ -71,7 +79,7 @@ def mean_photons(
     ``gate_args`` is ``[s, r0, bs0, r1, bs1, r2, bs2]``, each ``(..., bins)``, with batch axes that
     broadcast. They are what the modulators apply; the loops add the certificate's offsets.
     """
-    squeezing, *settings = _checked(gate_args)
+    squeezing, *settings = checked_gate_args(gate_args)
     sources = np.flatnonzero(squeezing.reshape(-1, squeezing.shape[-1]).any(axis=0))
     shares = transmission(settings, certificate, sources, loss=loss)
     # The pulses are independent and have no mean field, so their photons add.
@@ -122,7 +130,7 @@ def as_array(value: Any) -> Array:
     return np.asarray(plain(value) if isinstance(value, torch.Tensor) else value, dtype=float)
 
 
-def _checked(gate_args: Sequence[ArrayLike]) -> list[Array]:
+def checked_gate_args(gate_args: Sequence[ArrayLike]) -> list[Array]:
     arrays = [as_array(entry) for entry in _seven(gate_args)]
     if len(lengths := {array.shape[-1:] for array in arrays}) > 1 or lengths & {(), (0,)}:
         shapes = [array.shape for array in arrays]
