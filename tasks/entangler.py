@@ -8,6 +8,7 @@ from torch import Tensor
 
 from qornn_torch import limits
 from qornn_torch.compiled.contract import shortcut
+from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.measures import log_negativity, mean_photons
 from qornn_torch.gaussian.preparation import vacuum
@@ -107,6 +108,8 @@ class Entangler(Task):
         return log_negativity(pairs, clip=False).mean(-1), settles.to(pairs.cov)
 
     def cost(self, batch: Any) -> Tensor:
+        if (self.spacing != self.spacing[0]).any():
+            raise InputError("All restarts of an entangler have the same spacing.")
         values, settles = self.negativities()
         return stability.steered(-values, settles > 0, self.layer)
 

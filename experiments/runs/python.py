@@ -1,5 +1,6 @@
 """A run from Python or from a notebook."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from lightning.pytorch import Callback
 
 from qornn_torch.datamodules.source import as_source
-from qornn_torch.errors import InputError
+from qornn_torch.errors import InputError, InputWarning
 from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs import options, starts
 from qornn_torch.experiments.runs.checks import check_task
@@ -26,8 +27,9 @@ from qornn_torch.files.reading import PathLike
 from qornn_torch.tasks.catalogue import Catalogue
 from qornn_torch.tasks.task import Task
 from qornn_torch.tensors import plain
+from qornn_torch.training import changes
 from qornn_torch.training.options import require_storable, stored_options
-from qornn_torch.training.progress import Progress
+from qornn_torch.training.progress import weight_sums
 
 
 def train(
@@ -51,7 +53,8 @@ def train(
             By default the task's own.
         out: The run folder. If it holds a run, ``out-2`` is used. By default a new one in runs/.
         max_steps: Updates of all restarts. By default they race.
-        seed: Draws the starts anew, and fixes the states, as ``--seed`` does.
+        seed: Draws the starts anew, and fixes the states, as ``--seed`` does. Frozen weights and
+            buffers that you have set stay.
         start_from: A run whose trained circuit to begin from.
         resume: Finish the run in ``out``.
         callbacks: Lightning's. A config can't hold them, so give them again to resume.
@@ -71,6 +74,11 @@ def train(
         saved = options.read_options(folder / run_folder.CONFIG)
         saved.pop("task", None)
 
+    unstored = changes.adopt_changed_options(task)
+    for name in (vars(task).keys() & task.hparams.keys()) - task._progress.as_built.keys():
+        if isinstance(getattr(task, name), int | float | str):
+            message = f"Setting task.{name} has no effect: the constructor alone reads that option."
+            warnings.warn(message, InputWarning, stacklevel=2)
     model = {f"model.{k}": v for k, v in stored_options(task).items() if f"model.{k}" in known}
     given = {"seed": seed, "trainer.max_steps": max_steps} | {
         f"trainer.{k}": v for k, v in trainer.items()
@@ -90,15 +98,21 @@ def train(
     else:
         settings = resolve(kind, model | given, trusted=model, inherit=False)
         settings["start_from"] = start_from and str(Path(start_from).expanduser().absolute())
+        for name in task._progress.fixed_options:
+            settings["model"].pop(name, None)
         if seed is not None:
-            drawn = build_task(kind, settings)
-            task.load_state_dict(drawn.state_dict())
-            task._progress.first_weights = drawn._progress.first_weights
+            changes.draw_starts(task, build_task(kind, settings), seed)
+            task._progress.first_weights = weight_sums(task)
         if start_from is not None:
             starts.start_from(task, Path(start_from).expanduser(), settings["seed"])
     source = build_data(task, settings) if data is None else as_source(data, settings["seed"])
     settings |= {} if data is None else {PYTHON_DATA: type(data).__name__}
-    task._progress = Progress(first_weights=task._progress.first_weights)
+    task._progress = task._progress.restarted()
+    if unstored:
+        names = ", ".join(unstored[:3]) + " and more" * (len(unstored) > 3)
+        task._progress.notes.append(
+            f"config.yaml lacks what was changed after construction: {names}"
+        )
     check_task(task, source)
 
     if folder is None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Trainer
+from lightning.pytorch.profilers import PassThroughProfiler
 
 from qornn_torch._version import __version__
 from qornn_torch.datamodules.source import Source
@@ -30,6 +31,7 @@ from qornn_torch.tasks.task import Task
 from qornn_torch.training import racing
 from qornn_torch.training.checkpoints import read_checkpoint
 from qornn_torch.training.choice import add_note
+from qornn_torch.training.constraints import Watcher
 
 
 def prepare(kind: type[Task], settings: Settings, resumes: bool = False) -> tuple[Task, Source]:
@@ -62,14 +64,18 @@ def execute(
         with tracked(folder, flatten(settings), folder.name, group) as tracker:
             trainer.logger = logger = RunLogger(task, folder, tracker)
             recorder = Recorder(task, folder, logger, options.enable_progress_bar)
-            trainer.callbacks.append(recorder)  # type: ignore[attr-defined]
+            watcher = Watcher()
+            trainer.callbacks += [recorder, *[watcher] * races]  # type: ignore[attr-defined]
             try:
                 with wandb_logging_to(logger.record):
                     _fit(trainer, task, data, checkpoint)
+                    updates = min(updates, trainer.global_step)  # A callback may stop it early.
+                    if extras.get("callbacks"):  # Or put in other weights at the end.
+                        trainer.save_checkpoint(checkpoint, weights_only=False)
                     recorder.log_history(is_new=False)
                     logger.is_polishing = races
                     if races and task._progress.finalists is None:  # Interrupted, it is done again.
-                        racing.finish_race(task, data, updates)
+                        racing.finish_race(task, data, updates, watcher.has_seen)
                         recorder.log_history()
                         trainer.save_checkpoint(checkpoint, weights_only=False)
                     result = _conclude(settings, task, data, folder, updates)
@@ -87,6 +93,7 @@ def _fit(trainer: Trainer, task: Task, data: Source, checkpoint: Path) -> None:
     except SystemExit:  # Lightning turns both signals into an exit.
         raise KeyboardInterrupt from None
     count_epochs(trainer)
+    trainer.profiler = PassThroughProfiler()  # type: ignore[attr-defined]  # Or saving restarts it.
     if saved and saved["global_step"] == trainer.global_step:
         task.load_state_dict(
             saved["state_dict"]
@@ -101,6 +108,8 @@ def _conclude(settings: Settings, task: Task, data: Source, folder: Path, update
         "best_index": outcome.best_index,
         "updates": updates,
     }
+    for note in task._progress.notes:
+        add_note(entries, note)
     if not data.is_held_out:
         add_note(entries, "with no test loader, the value is on data that chose the restart")
     entries = _finite(entries) | {"settings": _finite(settings, str), "version": __version__}

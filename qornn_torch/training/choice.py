@@ -5,7 +5,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from qornn_torch.errors import InputError, InputWarning, ShapeError
 from qornn_torch.files.circuits import SavedCircuit
 from qornn_torch.tensors import plain
 from qornn_torch.training import layers, restarts, setting_errors
-from qornn_torch.training.progress import on_trial, weight_sums
+from qornn_torch.training.progress import muted, on_trial, weight_sums
 
 if TYPE_CHECKING:
     from qornn_torch.training.module import Trainable
@@ -128,6 +128,7 @@ def outcome_of(task: "Trainable", source: Source, scores: Tensor, spread: Tensor
     summary: dict[str, Any] = {"task": task.name, "metric": task.metric, "value": None}
     with evaluating(task, setting_errors.TEST[0]):
         with restarts.only(task, [index]):
+            _refresh_kept_tensors(task, source)
             summary |= {"bound": None} | checked_details(task.details(source))
             circuit = SavedCircuit.of(layers.saved_layer(task), 0, task.extras())
         is_scored = summary["value"] is None
@@ -151,6 +152,14 @@ def outcome_of(task: "Trainable", source: Source, scores: Tensor, spread: Tensor
         **dict(zip(_QUARTILES, quartiles, strict=True)),
     }
     return Outcome(summary | task._comparison(scores), circuit, task, index)
+
+
+def _refresh_kept_tensors(task: "Trainable", source: Source) -> None:
+    """What ``cost`` keeps on the task must be the best restart's when ``details`` reads it."""
+    keeps = any(isinstance(value, Tensor) and value.ndim for value in vars(task).values())
+    if keeps and overrides(task, ["details", "extras", "plot"]):
+        with muted(task), suppress(RuntimeError, ValueError, IndexError):
+            task.cost(task.prepared(delivered(task, source.validation_batches()[0])))
 
 
 def _over_devices(
@@ -249,8 +258,24 @@ def find_shared_tensors(task: "Trainable", batch: Callable[[], Any]) -> None:
         subsets = itertools.chain.from_iterable(itertools.combinations(names, n) for n in sizes)
         for task._progress.shared in [*itertools.islice(subsets, 31), tuple(names)]:
             if can_narrow(task, given):
-                return
+                return _warn_of_unread_tensors(task, given, names)
         task._progress.shared = ()
+
+
+def _warn_of_unread_tensors(task: "Trainable", batch: Any, names: list[str]) -> None:
+    shared = task._progress.shared
+    for name in names if overrides(task, ["details", "extras", "plot"]) else ():
+        task._progress.shared = (*shared, name)
+        if name not in shared and can_narrow(task, batch):
+            warnings.warn(
+                f"{name} has as many rows as there are restarts, and the cost does not "
+                "show whether "
+                "they are theirs. details, extras and plot see only the best restart's row. If it "
+                "is shared, give it another shape, such as (1, n).",
+                InputWarning,
+                stacklevel=2,
+            )
+    task._progress.shared = shared
 
 
 def delivered(task: "Trainable", batch: Any) -> Any:

@@ -10,6 +10,7 @@ import torch
 
 from qornn_torch.errors import InputError
 from qornn_torch.tensors import plain, plain_number
+from qornn_torch.training.changes import state_of
 from qornn_torch.training.progress import weight_sums
 
 
@@ -22,13 +23,16 @@ def recording(constructor: Callable[..., None]) -> Callable[..., None]:
         named = {name: plain_number(value) for name, value in named.items()}
         is_outermost = "_given" not in vars(self)
         if not is_outermost:
+            self._inherited_options.update(named)
             return constructor(self, *arguments, **named)
         vars(self)["_given"] = {}  # What the constructor has replaced by a form that is stored.
+        vars(self)["_inherited_options"] = set()
         constructor(self, *arguments, **named)
         options = {**_bound(constructor, arguments, named), **self.hparams}
         self._set_hparams({name: storable(self._given.get(name, v)) for name, v in options.items()})
         self._hparams_name, self._hparams_initial = "kwargs", dict(self.hparams)
-        self._progress.first_weights = weight_sums(self)
+        self._progress.first_weights, self._progress.as_built = weight_sums(self), state_of(self)
+        self._progress.fixed_options = tuple(self._inherited_options - options.keys())
 
     return init
 

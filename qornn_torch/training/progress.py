@@ -20,6 +20,10 @@ class Progress:
     finalists: list[int] | None = None
     """After a race, the restarts that were polished."""
     first_weights: list[float] | None = None
+    as_built: dict[str, Any] = field(default_factory=dict)
+    fixed_options: tuple[str, ...] = ()
+    """Those of a base class that its own constructor sets."""
+    notes: list[str] = field(default_factory=list)
     updates: int = 0
     epochs: int = 0
     """With ``updates``: where a checkpoint stood."""
@@ -30,6 +34,10 @@ class Progress:
     """The task's tensors that have as many rows as there are restarts only by chance."""
     batches: dict[str, list[Any]] = field(default_factory=dict)
     """Those of the last update and of the last validation. A copy of a task has none."""
+
+    def restarted(self) -> "Progress":
+        kept = {"as_built": self.as_built, "fixed_options": self.fixed_options}
+        return Progress(first_weights=self.first_weights, **kept)  # type: ignore[arg-type]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"batches": {}}

@@ -39,7 +39,7 @@ def _trains_on_cost(task: Trainable, batch: Any) -> bool:
     return loss is not None and bool(loss.to(cost).isclose(cost))
 
 
-def finish_race(task: Trainable, data: Source, updates: int) -> None:
+def finish_race(task: Trainable, data: Source, updates: int, is_constrained: bool = False) -> None:
     """Polish the leaders of each group after ``updates``, and validate once more."""
     monitored, validation, batches = (
         [choice.delivered(task, batch) for batch in each]
@@ -48,8 +48,9 @@ def finish_race(task: Trainable, data: Source, updates: int) -> None:
     history = task._progress.history
     if updates not in history:
         history[updates] = choice.validation_scores(task, monitored).cpu()
-    if not _trains_on_cost(task, batches[0]):
-        message = "training_step no longer gives the sum of the costs, so nothing is polished."
+    if is_constrained or not _trains_on_cost(task, batches[0]):
+        cause = "A hook or weight decay adds to" if is_constrained else "training_step has left"
+        message = f"{cause} the cost, so nothing is polished. For more updates, give race=False."
         warnings.warn(message, InputWarning, stacklevel=2)
         return
     scores, groups = history[updates].nan_to_num(-math.inf, neginf=-math.inf), task._race_groups()

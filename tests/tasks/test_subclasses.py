@@ -12,7 +12,7 @@ from torch import nn
 
 import qornn_torch as q
 from qornn_torch.experiments import train
-from qornn_torch.tasks import STQM, Task, load_task
+from qornn_torch.tasks import QCE, STQM, Task, load_task
 
 from support import F64, close, wandb_run
 
@@ -216,3 +216,53 @@ def test_unusable_restart_does_not_stop_the_weights_that_all_share():
             return (self.head((self.spoiler * self.transmitted())[:, None])[:, 0] - 3).square()
 
     assert train(Headed(), max_steps=150, seed=0).value > -1e-3
+
+
+def test_a_seed_draws_the_starts_and_keeps_what_the_user_has_set():
+    task = QCE(1, 1, restarts=2)
+    task.link = link = q.QORNN(1, 2, dtype=F64).requires_grad_(False)
+    task.delay.fill_(2)
+    task.warmup, task.layer.loop_efficiency, matrix = 5, 0.6, link.matrix.clone()
+    result = train(task, max_steps=1, seed=0)
+    close(task.link.matrix, matrix)
+    assert result["delay"] == 2
+    assert "config.yaml lacks" in result["note"]
+    assert result["settings"]["model"]["loop_efficiency"] == 0.6
+    assert load_task(result.folder).warmup == 5
+    assert "note" not in train(STQM(restarts=2), max_steps=1, seed=3)
+
+
+def test_the_polish_passes_over_no_constraint():
+    class Held(Aiming):
+        def on_after_backward(self):
+            self.zero_grad(set_to_none=False)
+
+    before = (task := Held()).transmitted().detach()
+    with pytest.warns(q.InputWarning, match="nothing is polished"):
+        train(task)
+    close(task.transmitted(), before)
+
+    def clamp(trainer, task, *_):
+        for weight in task.parameters():
+            weight.data.clamp_(-0.05, 0.05)
+
+    with pytest.warns(q.InputWarning, match="nothing is polished"):
+        train(task := Aiming(), callbacks=callbacks.LambdaCallback(on_train_batch_end=clamp))
+    assert max(weight.abs().max() for weight in task.parameters()) <= 0.05
+
+
+def test_result_and_checkpoint_are_those_of_the_run_as_it_ended():
+    class Keeping(Aiming):
+        def cost(self, batch):
+            self.last = super().cost(batch)
+            return self.last
+
+        def details(self, data):
+            return {"last": self.last[0]}
+
+    average = callbacks.StochasticWeightAveraging(0.05, swa_epoch_start=1, device=None)
+    result = train(Keeping(), max_steps=150, seed=1, callbacks=[average])
+    close(load_task(result.folder, [Keeping]).transmitted(), result.task.transmitted())
+    assert result["last"] == pytest.approx(-result["value"])
+    stop = callbacks.EarlyStopping("val_score", mode="max", patience=1, min_delta=9)
+    assert train(Aiming(), max_steps=500, callbacks=[stop])["updates"] == 100
