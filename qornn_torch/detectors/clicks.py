@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.compiled import traces
 from qornn_torch.detectors.lattice import Generator, row_index, walk
 from qornn_torch.detectors.photons import (
     MOST_WORK,
@@ -84,6 +85,7 @@ def _by_photons(
     step = [row_index(np.where(patterns, c, total), total, owners) for c in (codes, codes - bits)]
     most = min(_MOST_SHELLS, int(MOST_WORK / (total * size**3)))
     found, recent = torch.zeros_like(rough), list[Tensor]()
+    is_plain = traces.are_ordinary([rough]) and not rough.requires_grad
     for photons, values in enumerate(walk(generator, itertools.repeat(step, most), total)):
         found = found + values[:, :-1]
         recent = [*recent[-1:], values.detach()[:, :-1].abs()]  # Squeezed light comes in pairs.
@@ -94,7 +96,9 @@ def _by_photons(
             & ((found - rough).detach().abs() < _NEGLIGIBLE * total)
             & (found.sum(-1, True) > 0.5)
         )
-        if photons > count and (is_done | ~wanted).all():
+        # A pattern that is impossible here still has slopes in every shell that holds any light.
+        has_faded = sum(recent).sum(-1, True) < _NEGLIGIBLE  # type: ignore[union-attr]
+        if photons > count and (is_done & (has_faded | is_plain) | ~wanted).all():
             return found
         if found.requires_grad and photons % 16 == 0:
             limits.require_memory(512 * found.numel() * size**2, "The gradient of rare clicks")
@@ -104,4 +108,4 @@ def _by_photons(
         PrecisionWarning,
         stacklevel=4,
     )
-    return found.where(is_done, rough)
+    return found.detach().where(is_done, rough.detach()) + (rough - rough.detach())

@@ -23,7 +23,7 @@ from qornn_torch.gaussian.state import (
     quadratures_of,
 )
 from qornn_torch.precision import full_precision
-from qornn_torch.tensors import is_readable
+from qornn_torch.tensors import is_readable, plain
 
 Detectors: TypeAlias = Iterable[Iterable[int] | int] | None
 
@@ -47,6 +47,8 @@ def seen_by(state: GaussianState, detectors: Detectors) -> tuple[GaussianState, 
     given: Any = range(state.modes) if detectors is None else detectors
     if not isinstance(given, Iterable):
         raise InputError(f"detectors must list each one's modes, as [[0, 2], [1]], not {given!r}.")
+    if bool in map(type, given := plain([*given])):
+        raise InputError("detectors lists modes by their numbers, and takes no mask.")
     groups = [as_indices("The modes of a detector", modes) for modes in given]
     if not groups or not all(groups):
         raise InputError("There must be a detector, and each must count one mode or more.")

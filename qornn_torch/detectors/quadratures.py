@@ -96,5 +96,8 @@ def condition(
     link = torch.linalg.solve_triangular(factor, seen[..., rest], upper=False)
     surprise = outcome.unsqueeze(-1) - rows @ mean[..., measured, None]
     shift = link.mT @ torch.linalg.solve_triangular(factor, surprise, upper=False)
-    left = cov[..., rest, :][..., rest] - link.mT @ link, mean[..., rest] + shift.squeeze(-1)
-    return like(state, *as_state(left))
+    before = cov[..., rest, :][..., rest]
+    after = before - link.mT @ link
+    loss = before.diagonal(dim1=-2, dim2=-1) / after.diagonal(dim1=-2, dim2=-1).abs()
+    after = trusted(after, rounding_error(loss.amax(-1))[..., None, None], "condition")
+    return like(state, *as_state((after, mean[..., rest] + shift.squeeze(-1))))

@@ -104,7 +104,8 @@ def read_sweep(
             sigma = (
                 sigma * (unit.size if unit else 1) * (2 * values**0.5 if "squared" in form else 1)
             )
-    span = f"{axis.values.min():.10g} to {axis.values.max():.10g} {axis.unit.name if axis.unit else ''}"
+    span = f"{axis.values.min():.10g} to {axis.values.max():.10g} "
+    span += axis.unit.name if axis.unit else ""
     return Sweep(axis, values, sigma, unit, f"{table.name}: {name}, {form}, at {span.strip()}")
 
 

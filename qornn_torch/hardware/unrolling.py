@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from qornn_torch import limits
+from qornn_torch.errors import InputError
 from qornn_torch.files.circuits import SavedCircuit
 from qornn_torch.hardware.decomposition import decompose
 from qornn_torch.hardware.strawberry import import_strawberryfields
@@ -18,6 +19,10 @@ def unrolled_blackbird(circuit: SavedCircuit, steps: int) -> str:
     It holds the gates and the loop loss, and leaves preparation and measurement to the user.
     Loss into a thermal bath takes one more mode, the last.
     """
+    if not isinstance(circuit, SavedCircuit):
+        raise InputError(
+            f"This takes a SavedCircuit, as load_circuit gives, not a {type(circuit).__name__}."
+        )
     circuit.require_matrix("An unrolled program")
     gates, io_modes = decompose(circuit.matrix), circuit.io_modes
     modes = len(circuit.matrix) // 2

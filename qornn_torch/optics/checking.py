@@ -23,6 +23,7 @@ from qornn_torch.optics.settings import (
     known_entries,
 )
 from qornn_torch.tensors import plain
+from qornn_torch.units import UNITS
 
 _KINDS = {"value": (), "control": (), "train": ("start", "period", "prior")}
 _SURELY_DEGREES = 15
@@ -69,6 +70,7 @@ class _Numbers:
         value = float(formulas.value_of(tree, nothing, like))
         dimension = formulas.dimension_of(tree, nothing)
         own = [unit for unit in units if formulas.Dimension.of(unit) == dimension]
+        own = own or [UNITS[name] for name in {1: ["s"], -1: ["hz"]}.get(dimension.seconds, [])]
         scale = self.quantity.scale(own[0]) if own else None
         if is_deviation and scale and scale.size is None:
             raise InputError("it can't be in dB for an efficiency. Give all its numbers in %.")

@@ -245,14 +245,18 @@ class Circuit(Recurrent, Configured):
         formula: Any = knob.setting
         variables, (_, low, high, _) = self.setup.variables, knob.quantity
         variable = functools.partial(self._variable, window=window, known=known)
-        each = [variables.evaluated(t, knob.quantity, variable, self.errors) for t in formula.texts]
+        sources = [variables[name] for name in variables.sources(formula)]
+        has_errors = bool(self._joint) or any(source.error for source in sources)
+        each = [
+            variables.evaluated(text, knob.quantity, variable, self.errors, has_errors)
+            for text in formula.texts
+        ]
         value, times = each[0], window.start + torch.arange(window.steps, device=self.errors.device)
         for place, other in enumerate(each[1:], 1):
             value = torch.where(times % len(each) == place, other, value)
-        sources = [variables[name] for name in variables.sources(formula)]
-        if any(source.error for source in sources) or self._joint or self._given:
+        if has_errors:
             return value.clamp(low, high)
-        if any(isinstance(source, Control) for source in sources):
+        if any(isinstance(source, Control) for source in sources) and not self._given:
             require_range(knob.place(self.setup), value, low - ROUNDING, high + ROUNDING)
         rounding = (value.clamp(low, high) - value).detach()
         return torch.where(rounding.abs() > ROUNDING, torch.nan, value + rounding)

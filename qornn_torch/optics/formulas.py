@@ -30,6 +30,11 @@ _FUNCTIONS: dict[str, Callable[[Tensor], Tensor]] = {
         for hyperbolic in ("", "h")
     },
 }
+_DOMAINS = {
+    **dict.fromkeys(["sqrt", "log", "log10"], (0.0, math.inf)),
+    **dict.fromkeys(["asin", "acos", "atanh", "arcsin", "arccos", "arctanh"], (-1.0, 1.0)),
+    **dict.fromkeys(["acosh", "arccosh"], (1.0, math.inf)),
+}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul},
     **{ast.Div: operator.truediv, ast.Pow: operator.pow, ast.USub: operator.neg},
@@ -148,8 +153,10 @@ def _unreadable(text: str) -> InputError:
     )
 
 
-def value_of(node: Any, variable: Callable[[str], Tensor], like: Tensor) -> Tensor:
-    """In radians, seconds, dB or shares of 1."""
+def value_of(
+    node: Any, variable: Callable[[str], Tensor], like: Tensor, clamps: bool = False
+) -> Tensor:
+    """In radians, seconds, dB or shares of 1. If it ``clamps``, arguments stop at their domain."""
     match node:
         case ast.BinOp(op=ast.MatMult()):
             return like.new_tensor([node.left.value * UNITS[node.right.value].size])  # type: ignore[attr-defined]
@@ -158,9 +165,15 @@ def value_of(node: Any, variable: Callable[[str], Tensor], like: Tensor) -> Tens
         case ast.Name(id=name):
             return like.new_tensor([math.pi]) if name == "pi" else variable(name)
         case ast.Call(func=ast.Name(id=name), args=[argument]):
-            return _FUNCTIONS[name](value_of(argument, variable, like))
+            inner = value_of(argument, variable, like, clamps)
+            if clamps and name in _DOMAINS:
+                inner = inner.clamp(*_DOMAINS[name])
+                inner = inner.where(
+                    (inner - _DOMAINS[name][0]) * (inner - _DOMAINS[name][1]) < 0, inner.detach()
+                )
+            return _FUNCTIONS[name](inner)
     operands = [node.operand] if isinstance(node, ast.UnaryOp) else [node.left, node.right]
-    return _OPERATORS[type(node.op)](*(value_of(each, variable, like) for each in operands))
+    return _OPERATORS[type(node.op)](*(value_of(each, variable, like, clamps) for each in operands))
 
 
 def dimension_of(node: Any, variable: Callable[[str], Dimension]) -> Dimension:
@@ -201,5 +214,7 @@ def _combined(a: Dimension, op: ast.operator, b: Dimension) -> Dimension:
     if in_db[1] and (is_quotient or in_db[0]):
         raise InputError("what is in dB can be added and scaled, but not multiplied by its like.")
     tags = {a.tag, b.tag}
+    if tags == {"decibels", "ratio"}:
+        raise InputError("it multiplies dB by %. Losses in series are two parts, or a sum of dB.")
     kept: Any = next((tag for tag in ("decibels", "angle") if tag in tags), "")
     return Dimension(seconds, "ratio" if tags == {"ratio"} else kept)

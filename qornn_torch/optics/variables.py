@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -127,10 +128,15 @@ class Variables(dict[str, Setting]):
         return sampled
 
     def evaluated(
-        self, text: str, quantity: Quantity, variable: Callable[[str], Tensor], like: Tensor
+        self,
+        text: str,
+        quantity: Quantity,
+        variable: Callable[[str], Tensor],
+        like: Tensor,
+        clamps: bool = False,
     ) -> Tensor:
         value = formulas.value_of(
-            formulas.parsed(text).tree, lambda k: variable(self.names[k]), like
+            formulas.parsed(text).tree, lambda k: variable(self.names[k]), like, clamps
         )
         return quantity.converted(value, self.dimension_of(text))
 
@@ -146,6 +152,9 @@ class Variables(dict[str, Setting]):
                 for text in formula.texts:
                     quantity.converted(0.0, self.dimension_of(text))
                     self._inherit(formulas.parsed(text), quantity, kinds)
+                bare = [t for t in formula.texts if re.fullmatch(r"[-+.\d]*[1-9][.\d]*", t)]
+                if bare and any(self.dimension_of(text).tag for text in formula.texts):
+                    raise InputError(f"{bare[0]} has no unit, beside values that have one.")
         for name, found in kinds.items():
             if found == {"angle"}:  # Then it starts anywhere, and is reported within one turn.
                 self.quantities[name] = self.quantities[name]._replace(kind="angle")

@@ -35,7 +35,9 @@ def photon_distribution(
     reach = 0 if recorded is None else int(recorded.nonzero()[0][-1]) + 1
     cutoff = cutoff or max(_cutoff_for(state, detector), reach)
     model, ax = _of_one_state(state, cutoff, [detector]), axes_or_new(ax)
-    ax.bar(np.arange(cutoff), model, color=BLUE, alpha=0.7, label="model")
+    ax.bar(
+        np.arange(cutoff), model, 0.8 if cutoff < 60 else 1, color=BLUE, alpha=0.7, label="model"
+    )
     if recorded is not None:
         shots, numbers = recorded.sum(), recorded[:cutoff].nonzero()[0]
         shares = recorded[numbers] / shots

@@ -131,8 +131,13 @@ def transmission(
     ax.set_ylabel("transmission (dB)", color=BLUE)
     is_wrap = np.abs(np.diff(curves[1], prepend=curves[1, 0])) > np.pi
     second = ax.twinx()
+    ax.set(zorder=second.get_zorder() + 1, facecolor="none")  # The power lies over the phase.
     second.plot(
-        frequencies, np.where(is_wrap, np.nan, np.degrees(curves[1])), color=RED, linewidth=1
+        frequencies,
+        np.where(is_wrap, np.nan, np.degrees(curves[1])),
+        color=RED,
+        linewidth=1,
+        alpha=0.5,
     )
     second.set(ylim=(-190, 190), yticks=range(-180, 181, 90))
     second.set_ylabel("phase (degrees)", color=RED)

@@ -160,3 +160,10 @@ def test_readout_has_the_counting_noise_of_its_shots():
     close(torch.autograd.grad(counts.mean(), r)[0], 0.6 * math.sinh(1.6), 0.01)
     dark = torch.zeros(3, dtype=F64, requires_grad=True)
     assert torch.autograd.grad(q.PhotonReadout(5)(q.squeezed(dark)).sum(), dark)[0].isfinite().all()
+
+
+def test_clicks_of_a_dark_detector_have_their_slope_beside_a_bright_one():
+    efficiency = torch.zeros((), dtype=F64, requires_grad=True)
+    dark = q.attenuate(q.thermal(1.0, dtype=F64), efficiency)
+    both = q.click_distribution(q.product(dark, q.thermal(10.0, dtype=F64)))[1, 1]
+    close(torch.autograd.grad(both, efficiency)[0], 10 / 11)

@@ -60,3 +60,9 @@ def test_purity_is_the_inverse_of_the_symplectic_eigenvalues():
 def test_unclear_measurements_are_refused(call):
     with pytest.raises(q.InputError):
         call(q.vacuum(2))
+
+
+def test_conditioning_says_when_it_has_lost_its_digits():
+    pair = q.apply_gate(q.vacuum(2), q.two_mode_squeezer(4.0), [0, 1])
+    with pytest.warns(q.PrecisionWarning):
+        assert q.condition(pair, [0], 0.0).cov.isnan().all()

@@ -134,6 +134,8 @@ def test_stages_of_a_cascade_keep_their_own_variables():
         (Squeezer(1, r="-6 dB"), "sign of -6 dB is ambiguous"),
         (Loss(1, efficiency="0.5 dB"), "sign of 0.5 dB is ambiguous"),
         (Loss(1, efficiency="loss"), "sign of 3 dB is ambiguous"),
+        (Loss(1, efficiency="-loss * 50%"), "multiplies dB by %"),
+        (Squeezer(1, r=["loss", 6]), "has no unit"),
         (Loss(1, efficiency="120%"), "efficiency"),
         (Loss(1, efficiency="2 * x"), "where x ="),
         (BeamSplitter(0, 1, theta="50%"), "takes an angle"),
@@ -201,3 +203,13 @@ def test_random_formulas_give_a_finite_circuit_or_an_input_error():
         built += 1
         assert circuit.system().A.isfinite().all(), text
     assert built > 20
+
+
+def test_an_error_stops_at_the_end_of_a_functions_domain():
+    split = Trained(0, 1, start=0.995, error=0.01)
+    part = BeamSplitter(0, 1, theta="asin(sqrt(split))")
+    tap = q.Circuit(2, [], [part], variables={"split": split}, ensemble=200, dtype=F64)
+    passed = tap.draw_errors().system().D[:, 1, 0] ** 2
+    close(passed, (0.995 + 0.01 * tap.errors[:, 0]).clamp(max=1))
+    assert torch.autograd.grad(passed.sum(), [*tap.parameters()])[0].isfinite().all()
+    close(q.Circuit(1, [], [], time_step="1/(100 MHz)").time_step * 1e9, 10)
