@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy.signal import lfilter
+from thewalrus.quantum import photon_number_covmat, photon_number_mean_vector
 
 from qornn_torch import Circuit
 from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission
@@ -147,3 +148,19 @@ KINDS = {
         ],
     ),
 }
+
+
+def counts_with_moments_of(state, count, rng):
+    """Photons that come alone or in pairs, at Poisson rates that give the state's two moments."""
+    mean, cov = (
+        f(state.mean.numpy(), state.cov.numpy()).real
+        for f in (photon_number_mean_vector, photon_number_covmat)
+    )
+    pairs = np.triu(cov, 1) + np.diag(cov.diagonal() - mean) / 2
+    alone = mean - pairs.sum(0) - pairs.sum(1)
+    shots = rng.poisson(alone, (count, len(mean))).astype(np.int16)
+    events = rng.poisson(count * pairs.clip(min=0)).ravel()
+    when = rng.integers(count, size=events.sum())
+    for where in np.divmod(np.repeat(np.arange(pairs.size), events), len(mean)):
+        np.add.at(shots, (when, where), 1)
+    return shots

@@ -30,13 +30,13 @@ def without_settings(path: Path, text: str) -> tuple[str, Settings]:
         )
         settings[_key(name)] = " ".join(values[:_MOST_CELLS]).strip()
     above = [at for at in range(first) if rows[at]]
-    if len(above) > 1 and rows[above[-2]][-2:] == ["Start", "Increment"]:
+    names, units = ([[], []] + [rows[at] for at in above])[-2:]
+    if names[-2:] == ["Start", "Increment"] and len(units) == len(names):
         # Rigol: the time axis is two settings at the end of the header.
-        names, units = rows[above[-2]][1:-2], rows[above[-1]]
         settings["increment"], settings["start"] = units[-1], units[-2]
         header = [
             "sample",
-            *(f"{name} ({unit})" for name, unit in zip(names, units[1:], strict=False)),
+            *(f"{name} ({unit})" for name, unit in zip(names[1:-2], units[1:], strict=False)),
         ]
         head[: above[-1] + 1] = [*[""] * above[-1], ",".join(header)]
         return "\n".join(head + rest), settings

@@ -138,6 +138,10 @@ def label_of(text: str) -> Label:
     return Label(text, quantity, next(iter(units), None), "".join(strange[:1]), "sparam" in named)
 
 
+def changes_meaning(word: str) -> bool:
+    return bool(_MODIFIERS.fullmatch(word))
+
+
 def is_unit(cell: str) -> bool:
     """Whether it could stand in a row of units, under a column's name."""
     label = label_of(f"value ({cell})")

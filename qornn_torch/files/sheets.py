@@ -64,7 +64,10 @@ def read_sheet(path: PathLike, columns: Any = None) -> Sheet:
         if re.search(r"^\s*#\s*[kmg]?hz\s+[syz]\s+(ri|ma|db)\b", text[:10_000], re.I | re.M):
             raise InputError(f"{path} is a Touchstone file. End its name in .s1p, .s2p and so on.")
         sheet = Sheet(table_in(path, text, has_gaps=True), settings)
-    return sheet._replace(table=renamed(sheet.table, columns))
+    if columns is None:
+        return sheet
+    facts = {k: v for k, v in sheet.settings.items() if "unit" in k or cells.number_in(v)}
+    return Sheet(renamed(sheet.table._replace(preamble=None), columns), facts)
 
 
 def renamed(table: Table, columns: Any) -> Table:

@@ -10,7 +10,7 @@ import numpy as np
 from qornn_torch.errors import InputError, InputWarning
 from qornn_torch.files import cells
 from qornn_torch.files.instruments import setting
-from qornn_torch.files.labels import label_of
+from qornn_torch.files.labels import Label, changes_meaning, label_of
 from qornn_torch.files.reading import PathLike
 from qornn_torch.files.sheets import (
     Sheet,
@@ -280,16 +280,28 @@ def _channels(table: Table, along: Column) -> dict[str, Roles]:
     return channels
 
 
+def _is_mere_name(label: Label) -> bool:
+    """Whether the word that is not understood only says whose column it is."""
+    is_word = label.puzzle.isalnum() and not changes_meaning(label.puzzle)
+    return (
+        (is_word
+        and not re.search(rf"[(\[/][^)\]]*{label.puzzle}|[_ ]{label.puzzle}$", label.text.lower()))
+        or (
+            is_word
+            and label.quantity in ("unknown", "bin")
+            and not re.search(r"[(\[/]", label.text)
+        )
+    )
+
+
 def _values(
     sheet: Sheet, roles: Roles, rows: np.ndarray, is_noise: bool
 ) -> tuple[np.ndarray, Unit | None, str]:
     """The values, the unit that they were in, and how they were read."""
     table = sheet.table
     given = {role: values_at(table, column, rows) for role, column in roles.items()}
-    for role, column in roles.items():
-        if column.label.puzzle and (
-            role != "value" or re.search(r"[(\[/]|loss|atten|log", column.label.text.lower())
-        ):
+    for column in roles.values():
+        if column.label.puzzle and not _is_mere_name(column.label):
             table.refuse(
                 column, f"{column.label.puzzle!r:.30} is no unit or word that is known. {_CURE}"
             )

@@ -141,7 +141,10 @@ class Curve(Likelihood):
             raise InputError("A spectrum has no more points than unknowns, so it needs sigma.")
         neighbours, error = self._correlations(local, 1)
         if count >= _FEWEST_TESTED and (found := float(neighbours)) > _CLEARLY * error:
-            self._correlation, self._widening = found, min((1 + found) / (1 - found), count)
+            # Residuals far below a given sigma are not that noise, however smooth they are.
+            share = min(2 * float(self._residuals(local).square().mean()), 1)
+            self._correlation = found
+            self._widening = max(share * min((1 + found) / (1 - found), count), 1)
         return self._sigma is None or self._widening > 1
 
     def scatter(self, local: Local) -> Tensor:

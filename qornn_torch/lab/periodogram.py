@@ -14,7 +14,6 @@ from torch import Tensor
 from qornn_torch.dynamics import periodic
 from qornn_torch.errors import LimitError
 from qornn_torch.gaussian.conventions import identity_like
-from qornn_torch.gaussian.spectral import cholesky_or_nan
 from qornn_torch.lab.likelihood import Check, Likelihood, Local, Panel
 from qornn_torch.lab.shot_noise import ShotNoise
 from qornn_torch.optics.circuit import Circuit
@@ -74,7 +73,8 @@ class Periodogram(Likelihood):
         return bands, mean, at_0
 
     def _whitening(self, matrices: Tensor) -> Tensor:
-        factor = cholesky_or_nan(matrices)
+        factor, failed = torch.linalg.cholesky_ex(matrices)
+        factor = factor.where(failed[..., None, None] == 0, torch.nan)
         return torch.linalg.solve_triangular(factor, identity_like(factor), upper=False)
 
     def _of_the_mean(self, at_0: Tensor) -> Tensor:

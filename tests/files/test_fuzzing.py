@@ -11,10 +11,13 @@ import numpy as np
 import pytest
 
 import qornn_torch as q
+from qornn_torch.experiments.runs.experiment import read_experiment
 from qornn_torch.experiments.runs.settings import config_options, resolve
 from qornn_torch.experiments.sweeps.grid import read_sweep
 from qornn_torch.files import load_circuit, load_response, load_setup, load_states
 from qornn_torch.hardware.borealis import load_certificate, load_counts
+from qornn_torch.hardware.borealis.calibration import load_gate_args
+from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission
 from qornn_torch.notation import number
 from qornn_torch.tasks import QCE
 
@@ -57,6 +60,27 @@ TABLES = [
     b"shot;bin 0;bin 1\n1;0;2\n2;1;0\n",
     saved(np.save, np.array([[0.5, 0], [0.1, 0], [0.2, 0]])),
 ]
+NOISE = np.random.default_rng(0).normal(size=20).round(3)
+TRACES = [
+    head + b"".join(row % pair for pair in enumerate(NOISE))
+    for head, row in (
+        (b"Record Length,20\nVertical Units,V\nTIME,CH1\n", b"%d,%g\n"),
+        (b"X,CH1,Start,Increment,\nSequence,Volt,0,1e-9\n", b"%d,%g\n"),
+        (b"Record Length,20,,-1,0\n", b",,,%d,%g,\n"),
+    )
+]
+SPECTRA = [
+    b"f (GHz),re,im,mag\n1,0.6,0.8,1\n2,0,0.5,0.5\n3,0.1,0,0.1\n",
+    b"# dBm\nwavelength,1.5,1.6,1.7\nchannel_1,-3,-4,-5\n",
+    b"x-Unit;Hz\ny-Unit;dBm\n1;-70\n2;-71\n",
+    saved(np.savez, f=np.arange(4.0), power=np.ones(4)),
+]
+EXPERIMENT = b"""setup: {io_modes: 1, parts: []}
+seed: 1
+records:
+- {transmission: "%s", channel: through, window: [1549, 1550 nm],
+   sigma: 0.1, wires: [0, 0], baseline: 2}
+""" % str(ROOT / "configs/ring_sweep.csv").encode()
 READERS = {
     "response": (load_response, TABLES),
     "counts": (load_counts, TABLES),
@@ -66,6 +90,16 @@ READERS = {
     "certificate": (load_certificate, [json.dumps(CERTIFICATE).encode(), b"%r" % CERTIFICATE]),
     "states": (load_states, [saved(np.savez, cov=np.eye(2)[None], mean=np.ones((1, 2)))]),
     "circuit": (load_circuit, [(SAMPLES / "stqm/circuit.npz").read_bytes(), TABLES[-1]]),
+    "shots": (Counts.from_file, [*TABLES, b"bin1,bin2,count\n0,0,80\n0,1,7\n"]),
+    "trace": (lambda path: Homodyne.from_file(path, vacuum=1), [*TRACES, saved(np.savez, x=NOISE)]),
+    "transmission": (lambda path: Transmission.from_file(path, window=(1, 9)), SPECTRA),
+    "noise": (lambda path: NoiseSpectrum.from_file(path, vacuum=1), SPECTRA),
+    "touchstone": (
+        lambda path: Transmission.from_file(Path(path).rename("a.s1p")),
+        [b"# GHz S MA R 50\n1 0.5 10\n2 0.4 20\n"],
+    ),
+    "experiment": (lambda path: read_experiment(Path(path)).loaded(), [EXPERIMENT]),
+    "gate_args": (load_gate_args, [json.dumps([[0.5, 0]] * 7).encode()]),
     "number": (lambda path: number(Path(path).read_text(errors="replace"), "It"), [b"-3pi/4+2^3"]),
 }
 

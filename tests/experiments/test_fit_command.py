@@ -1,0 +1,119 @@
+import json
+import math
+import runpy
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import simulated as sim
+
+from qornn_torch.experiments import main
+from qornn_torch.files import load_setup, save_setup
+from qornn_torch.hardware import borealis
+
+from support import CERTIFICATE, ROOT, TINY, close, read_json, wandb_run
+
+RING = ROOT / "configs/setups/ring.yaml", "--transmission", "sweep.csv"
+
+
+def test_from_a_sweep_to_a_decoder(qornn, refusal, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["", "sweep.csv"])
+    runpy.run_path(str(ROOT / "examples/simulated_sweep.py"))
+    assert Path("sweep.csv").read_text() == (ROOT / "configs/ring_sweep.csv").read_text()
+    assert "through (dBm), monitor (dBm). Which one?" in refusal("fit", *RING, "--out", "first")
+    assert not Path("first").exists()
+    printed = qornn("fit", *RING, "--channel", "through", "--out", "first")
+    assert all(text in printed for text in ("in dBm", "1549.6 to 1550.4 nm", "explains the data"))
+    result = read_json("first/result.json")
+    for name, value in {"coupling": 64, "phase": 0.5, "kept": 90}.items():
+        assert abs(result["values"][name] - value) < 3 * result["errors"][name]
+    assert wandb_run("first")["history"]["values.kept"] == result["values"]["kept"]
+    assert "never overwritten" in refusal("fit", *RING, "--channel", "through", "--out", "first")
+
+    shutil.move("first", "fit")
+    Path("sweep.csv").unlink()
+    qornn("fit", "fit/config.yaml", "--out", "again")
+    assert read_json("again/result.json")["values"] == result["values"]
+    close(load_setup("fit/alternative-1.yaml").values()["kept"], result["alternatives"][0]["kept"])
+
+    monkeypatch.setattr("qornn_torch.training.setting_errors.TEST", (2, 8))
+    monkeypatch.setattr("qornn_torch.training.setting_errors.VALIDATION", (1, 2))
+    main(["qce", "--model.channel", "fit", "--model.delay", "2", *TINY, "--out", "decoder"])
+    assert "alternative-1.yaml" in capsys.readouterr().err
+    assert 0 < read_json("decoder/result.json")["devices"]["deviation"] < 0.01
+
+
+def test_options_belong_to_the_record_before_them_as_in_an_experiment(qornn, refusal):
+    save_setup("opo.yaml", sim.opo(known=sim.OPO))
+    rng = np.random.default_rng(0)
+    for name, sign in (("x", 1), ("p", -1)):
+        np.save(f"{name}.npy", 2 * sim.opo_trace(rng, (50_000,), sign))
+    records = "--homodyne", "x.npy", "--homodyne", "p.npy", "--angle", 90, "deg"
+    qornn("fit", "opo.yaml", "--vacuum", 4, *records, "--starts", 1, "--out", "flags")
+    Path("experiment.yaml").write_text(
+        "setup: opo.yaml\nstarts: 1\nrecords:\n- {homodyne: x.npy, vacuum: 4}\n"
+        "- {record: Homodyne, file: p.npy, vacuum: 4, angle: pi/2}"
+    )
+    qornn("fit", "experiment.yaml", "--out", "file")
+    flags, file = (read_json(name, "result.json") for name in ("flags", "file"))
+    assert flags["values"] == pytest.approx(file["values"])
+    assert (flags["outcome"], round(flags["values"]["theta"], 1)) == ("explains", 0.5)
+    assert "unknown option of homodyne 'wires'" in refusal(
+        "fit", "opo.yaml", *records, "--wires", 0, 0
+    )
+
+
+def test_calibration_finds_the_device_and_the_export_takes_it(qornn):
+    rng, bins, shots = np.random.default_rng(0), 64, 100_000
+    given = CERTIFICATE | {"squeezing_parameters_mean": {"low": 0.6}}
+    true = CERTIFICATE | {"loop_phases": [0.4, -1.0, 2.9], "loop_efficiencies": [0.8, 0.9, 0.7]}
+    program = [np.full(bins, 0.6), *rng.uniform(0.2, 1.3, (6, bins))]
+    state = borealis.circuit(true, [0.7, *program[1:]]).joint_output(
+        (np.broadcast_to(np.eye(2), (bins, 2, 2)), np.zeros((bins, 2)))
+    )
+    # No sampler reaches this many bins, so these are other counts with the same two moments.
+    np.save("shots.npy", sim.counts_with_moments_of(state, shots, rng))
+    Path("given.json").write_text(json.dumps(given))
+    Path("gate_args.json").write_text(json.dumps([each.tolist() for each in program]))
+    qornn(
+        "borealis",
+        "calibrate",
+        "shots.npy",
+        "--certificate",
+        "given.json",
+        "--gate_args",
+        ".",
+        "--out",
+        "run",
+    )
+    found, result = borealis.load_certificate("run"), read_json("run/result.json")
+    assert (result["outcome"], result["undetermined"]) == ("explains", [])
+    close(found["squeezing_parameters_mean"]["low"], 0.7, 0.03)
+    close(found["loop_efficiencies"], true["loop_efficiencies"], 0.02)
+    for loop in (1, 2):
+        off = math.remainder(found["loop_phases"][loop] - true["loop_phases"][loop], math.tau)
+        assert abs(off) < 3 * result["errors"][f"loop_phase_{loop}"] < 0.2
+    close(
+        borealis.mean_photons(
+            [program[0] * 0 + found["squeezing_parameters_mean"]["low"], *program[1:]], found
+        ),
+        borealis.mean_photons([program[0] * 0 + 0.7, *program[1:]], true),
+        3e-3,
+    )
+    angles = [word for name in borealis.Angles._fields for word in (f"--{name}", 1)]
+    qornn(
+        "borealis",
+        "export",
+        *angles,
+        "--bits",
+        "1",
+        "--certificate",
+        "run",
+        "--squeezing",
+        "low",
+        "--out",
+        "export",
+    )
+    assert read_json("export/report.json")["loop_phases"] == found["loop_phases"]

@@ -1,0 +1,267 @@
+"""Fits give the truth, honest errors, and say what they don't know."""
+
+import math
+
+import numpy as np
+import pytest
+import simulated as sim
+import torch
+from scipy.optimize import curve_fit
+from scipy.stats import multivariate_normal
+from simulated import CYCLES, KINDS, OPO, RING
+
+import qornn_torch as q
+from qornn_torch.dynamics.likelihood import predictions
+from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission, fit
+from qornn_torch.optics import (
+    BeamSplitter,
+    Control,
+    Displacement,
+    Fixed,
+    Loss,
+    Mesh,
+    PhaseShifter,
+    Squeezer,
+    Trained,
+)
+
+from support import F64, close
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+def holds(found, truth, errors=3.5):
+    pulls = {name: (found.values[name] - v) / found.errors[name] for name, v in truth.items()}
+    assert all(np.all(np.abs(pull) < errors) for pull in pulls.values()), (pulls, found)
+    assert not set(truth) & set(found.undetermined)
+
+
+def devices(found, count=4000):
+    return q.Circuit.from_dict(found.circuit.to_dict(), count, F64).draw_errors()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_truth_is_found_from_wide_ranges(kind):
+    setup, truth, simulate = KINDS[kind]
+    found = fit(setup(), *simulate(rng()))
+    holds(found, truth)
+    assert "fails" not in found.verdict
+    assert len(found.alternatives) == kind.startswith("power")
+
+
+def test_errors_are_calibrated():
+    """benchmarks/error_bars.py does the same with 200 records of each kind."""
+    pulls = []
+    for number, (setup, truth, simulate) in enumerate(KINDS.values()):
+        for seed in range(3):
+            found = fit(setup(known=truth), *simulate(rng(100 * number + seed + 1)), starts=1)
+            pulls += [(found.values[name] - v) / found.errors[name] for name, v in truth.items()]
+    assert 0.75 < np.sqrt(np.mean(np.square(pulls))) < 1.25
+
+
+def test_oscillator_has_its_reference_errors_and_with_unknown_loss_only_r():
+    records = sim._traces(rng(), (1_000_000,))
+    close(
+        np.divide(list(fit(sim.opo(), *records).errors.values()), [0.0019, 0.00057, 0.0053]),
+        [1] * 3,
+        0.04,
+    )
+    found = fit(sim.opo(Trained(0, 1, name="kept")), *records)
+    assert found.undetermined == ["theta", "kept", "seen"]
+    assert (found.errors["theta"], found.interval("kept"), found.alternatives) == (
+        math.inf,
+        (0, 1),
+        [],
+    )
+    holds(found, {"r": 0.08})
+    drawn = devices(found, 200)  # They differ, and yet all explain the data.
+    assert drawn.system().A[:, 0, 0].std() < 0.002 < 0.005 < drawn.system().D[:, 0, 0].std()
+    close(drawn.noise_spectrum([0]).flatten(), [sim.opo_spectrum(0, 1)] * 200, 0.02)
+
+
+@pytest.mark.parametrize("known", [Trained(0, 1, prior=[0.96, 0.005]), Fixed(0.96, 0.005)])
+def test_what_is_known_within_an_error_adds_that_error(known):
+    found = fit(sim.opo(known, OPO), *sim._traces(rng(), (1_000_000,)), starts=1)
+    slope = 1 / (2 * 0.96 * math.tan(0.5))  # At a constant cos(theta)^2 kept.
+    assert found.errors["theta"] == pytest.approx(math.hypot(0.0019, 0.005 * slope), rel=0.05)
+
+
+def test_least_squares_agree_with_scipy_and_devices_follow_the_covariance():
+    power = np.abs(sim.ring_response(CYCLES)) ** 2 + rng().normal(0, 0.01, 301)
+    circuit = sim.ring(RING)
+    before = [p.clone() for p in circuit.parameters()], torch.get_rng_state()
+    found = fit(circuit, Transmission(CYCLES, power, sigma=0.01, baseline=None))
+    assert all(
+        map(torch.equal, [*circuit.parameters(), torch.get_rng_state()], [*before[0], before[1]])
+    )
+    values, cov = curve_fit(
+        lambda f, *x: np.abs(sim.ring_response(f, *x)) ** 2,
+        CYCLES,
+        power,
+        [*RING.values()],
+        [0.01] * 301,
+        True,
+    )
+    close(list(found.values.values()), values, 1e-6)
+    close(1e7 * found.covariance, 1e7 * cov, 1e-3)
+    close(found.interval("phi"), values[1] + np.array([-1.96, 1.96]) * cov[1, 1] ** 0.5, 1e-5)
+    assert found.dof == 298
+    (twin,) = found.alternatives
+    close((math.cos(twin["theta"]) ** 2, twin["kept"]), (values[2], math.cos(values[0]) ** 2), 1e-5)
+    system = devices(found).system()
+    theta, kept = system.D[:, 0, 0].acos(), system.A.det() / system.D[:, 0, 0] ** 2
+    close(1e7 * torch.stack([theta, kept]).cov(), 1e7 * cov[::2, ::2], 0.06)
+
+
+def test_critical_coupling_has_its_interval_from_the_profile():
+    power = np.abs(sim.ring_response(CYCLES, kept=math.cos(0.3) ** 2)) ** 2 - 0.002
+    found = fit(sim.ring(), Transmission(CYCLES, power, sigma=0.01))
+    low, high = found.interval("theta")
+    assert 0.28 < low < 0.295 < 0.305 < high < 0.32
+    assert "from the profile" in repr(found)
+    assert found.undetermined == found.alternatives == []
+    dips = devices(found).frequency_response([0.05 / math.tau]).abs() ** 2
+    assert dips.max() < 0.02
+
+
+def test_a_sharp_resonance_is_found_in_a_narrow_window():
+    hertz, truth = np.linspace(-1e8, 1e8, 200), {"theta": 0.02, "phi": 3e-4, "kept": 0.9999}
+    values = sim.ring_response(hertz * 2e-12, **truth) + [1, 1j] @ rng().normal(0, 0.01, (2, 200))
+    holds(fit(sim.ring(time_step="2 ps"), Transmission(193e12 + hertz, values)), truth)
+
+
+def test_a_wrong_model_fails_in_plain_words():
+    shots = sim.pair_shots(rng(), 100_000) + rng(1).poisson(0.02, (100_000, 2))
+    two_dips = np.abs(sim.ring_response(CYCLES) * sim.ring_response(CYCLES, phi=-0.4)) ** 2
+    for setup, records in (
+        (sim.pairs(), [Counts(shots)]),
+        (sim.lamp(sim.LAMP), [Counts(np.roll(sim.lamp_shots(rng(), 20_000, 16), 1, 1))]),
+        (sim.opo(), [Homodyne(1.05 * sim.opo_trace(rng(), (100_000,), -1), "90 deg")]),
+        (sim.ring(), [Transmission(CYCLES, two_dips + rng().normal(0, 0.01, 301))]),
+    ):
+        found = fit(setup, *records, starts=4)
+        assert found.p_value < 1e-3
+        assert "fails" in found.verdict
+        assert "can't be trusted" in found.verdict
+
+
+def test_a_value_at_its_end_is_marked_and_one_without_effect_is_undetermined():
+    parts = [Squeezer(0, r=Trained(0, 1, name="r")), PhaseShifter(0, phi=Trained(name="phi"))]
+    lossy = Loss(0, efficiency=Trained("50 %", "90 %", name="seen"))
+    pairs = rng().negative_binomial(0.5, math.cosh(0.6) ** -2, 5000)
+    found = fit(q.Circuit(1, [], [*parts, lossy]), Counts(rng(1).binomial(2 * pairs, 0.92)))
+    assert found.undetermined == ["phi"]
+    close((found.values["seen"], found.interval("seen")[1]), (90, 90), 1e-4)
+    assert "at the end of its range" in repr(found).splitlines()[3]
+
+
+def test_records_have_variables_of_their_own():
+    parts = [
+        BeamSplitter(0, 1, theta=Trained(0, 1.5, name="theta")),
+        Squeezer(1, r="gain * sqrt(pump)"),
+    ]
+    parts += [Loss(1, efficiency=0.96), Loss(0, efficiency=Trained(0, 1, name="seen"))]
+    circuit = q.Circuit(1, [1], parts, variables={"gain": Trained(0, 0.1), "pump": 1})
+    records = [
+        Homodyne(
+            sim.opo_trace(rng(pump), (100_000,), -1, 0.04 * pump**0.5),
+            "90 deg",
+            variables={"pump": pump},
+        )
+        for pump in (1, 4)
+    ]
+    holds(fit(circuit, *records), {"theta": 0.5, "gain": 0.04, "seen": 0.8})
+
+
+def test_two_wires_with_a_displacement_and_a_vacuum_trace():
+    def source(r, phi, x):
+        parts = [Squeezer(0, r=r), Displacement(0, x=x), q.optics.Delay(0, steps=2)]
+        parts += [BeamSplitter(0, 1), q.optics.Delay(1, steps=1), PhaseShifter(1, phi=phi)]
+        return q.Circuit(2, [], parts, dtype=F64)
+
+    unknown = source(Trained(0, 1, name="r"), Trained(0, 1.5, name="phi"), Trained(name="x"))
+    for steps in (600, 50_000):
+        samples = source(0.5, 0.7, 0.3).homodyne(q.vacuum(2, (steps + 9,), dtype=F64), [0, 0.2])[9:]
+        record = Homodyne(3 * samples + 1, [0, 0.2], vacuum=rng().normal(1, 3, (steps, 2)))
+        found = fit(unknown, record, starts=3)
+        holds(found, {"r": 0.5, "phi": 0.7, "x": 0.3})
+        assert found.p_value > 0.001
+
+
+def test_scanned_angle_controls_and_trained_schedule():
+    def source(r):
+        return q.Circuit(
+            1, [1], [Squeezer(0, r=r), BeamSplitter(0, 1, theta=Control(0))], dtype=F64
+        )
+
+    angle, controls = np.linspace(0, math.pi, 2000), rng().uniform(0, 1, (2000, 1))
+    samples = source([0.2, 0.7]).homodyne(q.vacuum(1, (2000,), dtype=F64), angle, controls=controls)
+    record = Homodyne(samples, angle, steady=False, controls=controls)
+    found = fit(source(Trained(0, 1, period=2, name="r")), record, starts=2)
+    holds(found, {"r": np.array([0.2, 0.7])})
+    assert (found.interval("r")[0] < found.values["r"]).all()
+
+
+@pytest.mark.parametrize("steps", [1, 2, 5, 12])
+def test_predictions_of_the_filter_multiply_to_the_likelihood(steps):
+    circuit, samples = sim.opo(known=OPO, dtype=F64), torch.randn(steps, 1, dtype=F64)
+    measured = circuit._measured(samples.shape, None, 0.4, None, 0, True, True)[0]
+    pairs = zip(*(part.detach() for part in predictions(measured, samples)), samples, strict=True)
+    total = sum(multivariate_normal(mean, cov).logpdf(x) for mean, cov, x in pairs)
+    close(total, circuit.log_likelihood(samples, angle=0.4, steady=True))
+
+
+@pytest.mark.parametrize("bins", [2, 12])
+def test_a_histogram_is_its_shots(bins):
+    shots = sim.lamp_shots(rng(), 20_000, bins)
+    patterns, weights = np.unique(shots, axis=0, return_counts=True)
+    a, b = (
+        fit(sim.lamp(sim.LAMP), r, starts=1)
+        for r in (Counts(shots), Counts(patterns, weights=weights))
+    )
+    close(a.values["photons"], b.values["photons"], 1e-5)
+    assert a.errors["photons"] == pytest.approx(b.errors["photons"], rel=0.2)
+
+
+def test_sweeps_share_one_carrier_and_data_without_noise_give_the_truth():
+    halves = [Transmission(part, sim.ring_response(part)) for part in (CYCLES[:201], CYCLES[150:])]
+    found = fit(sim.ring(), *halves)
+    close(list(found.values.values()), [0.3, 0.05 - math.tau * CYCLES[100], 0.85], 1e-6)
+
+
+def test_notebook_shows_the_table_and_figure():
+    found = fit(sim.pairs(), Counts(sim.pair_shots(rng(), 2000)))
+    assert f"<td>r</td><td>{found.values['r']:.3f}</td>" in found._repr_html_()
+    assert [axes.get_ylabel() for axes in found.plot().axes] == ["shots", "residual / noise"]
+
+
+NOISE = rng().normal(size=5000)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: Counts([[0, 1], [2, -1]]), r"shots\[1, 1\] is -1"),
+        (lambda: Counts([[0.5, 1]]), "whole"),
+        (lambda: Counts([[0], [1]], weights=[0.7, 0.3]), "whole"),
+        (lambda: Counts(np.zeros((3, 600))), "limit of 512"),
+        (lambda: Homodyne(np.where(np.arange(5000) == 77, np.nan, NOISE)), r"samples\[77\] is nan"),
+        (lambda: Homodyne(NOISE.clip(-2, 2)), "saturated"),
+        (lambda: Transmission(CYCLES, -20 - CYCLES), "not dB"),
+        (lambda: NoiseSpectrum(CYCLES, CYCLES), "not dB"),
+        (lambda: fit(sim.pairs(), Counts([[0, 1, 2]])), "3 columns"),
+        (lambda: fit(sim.ring(), Transmission(1e9 + CYCLES, 1 + CYCLES)), "time_step"),
+        (lambda: fit(sim.ring(time_step="1 ns"), Transmission(CYCLES, 1 + CYCLES)), "in Hz"),
+        (lambda: fit(sim.opo(), Transmission(CYCLES, 1 + CYCLES)), "squeezers"),
+        (lambda: fit(sim.opo(), Homodyne(NOISE), Homodyne(NOISE)), "same data"),
+        (lambda: fit(sim.opo(), Homodyne(NOISE, variables={"pump": 1})), "no variable pump"),
+        (lambda: fit(sim.opo(), Homodyne(np.tile(NOISE, 1000), steady=False)), "past the limit"),
+        (lambda: fit(q.Circuit(1, [], [Mesh(0)]), Homodyne(NOISE)), "no values with names"),
+        (lambda: fit(q.Circuit(1, [], []), Homodyne(NOISE)), "no unknowns"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(call, message):
+    with pytest.raises(q.InputError, match=message):
+        call()

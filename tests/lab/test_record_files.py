@@ -1,0 +1,191 @@
+"""Instruments' files give what they hold, or a refusal that says where."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+import simulated as sim
+from scipy.io import savemat
+
+import qornn_torch as q
+from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission, fit
+
+from support import close
+
+VOLTS = np.random.default_rng(0).normal(0, 0.01, 40).round(6)
+TIMES = (np.arange(40) - 5) * 2e-9
+GHZ = np.linspace(3, 4, 21)
+S = np.exp(1j * np.linspace(-3, 3, 21)) * np.linspace(0.2, 0.9, 21)
+DB, DEGREES = 20 * np.log10(np.abs(S)), np.degrees(np.angle(S))
+
+
+def rows(*columns, mark=","):
+    return "".join(mark.join(f"{v:.12g}" for v in row) + "\n" for row in zip(*columns, strict=True))
+
+
+def saved(text, name="file.csv"):
+    Path(name).write_text(text, encoding="utf-8")
+    return name
+
+
+BESIDE = ["Record Length,40,", "Sample Interval,2e-9,", ",,", "Vertical Units,V,", *[",,"] * 36]
+SCOPES = {
+    "Tektronix": "Model,MSO54\nHorizontal Units,s\nSample Interval,2e-09\nRecord Length,40\n"
+    "Vertical Units,V\n,\nTIME,CH1\n" + rows(TIMES, VOLTS),
+    "older Tektronix": "".join(
+        f"{a},{t:.9e},{v},\n" for a, t, v in zip(BESIDE, TIMES, VOLTS, strict=True)
+    ),
+    "Keysight": "x-axis,1\nsecond,Volt\n" + rows(TIMES, VOLTS),
+    "Rigol": "X,CH1,Start,Increment,\nSequence,Volt,-1.0e-08,2.0e-09\n" + rows(range(40), VOLTS),
+    "LeCroy": "LECROYWR640Zi,4567,Waveform\nSegments,1,SegmentSize,40\n"
+    "Segment,TrigTime,TimeSinceSegment1\n#1,01-Jan-2024 10:00:00,0\nTime,Ampl\n"
+    + rows(TIMES, VOLTS),
+    "Siglent": "Record Length,Analog:40\nSample Interval,CH1:2e-9\nVertical Scale,CH1:0.01\n"
+    "Source,CH1\nSecond,Volt\n" + rows(TIMES, VOLTS),
+    "PicoScope": "Time;Channel A\n(ns);(V)\n\n"
+    + rows(1e9 * TIMES, VOLTS, mark=";").replace(".", ","),
+    "plain": rows(TIMES, VOLTS, mark=" "),
+}
+
+
+@pytest.mark.parametrize("maker", SCOPES)
+def test_oscilloscopes(maker):
+    record = Homodyne.from_file(saved(SCOPES[maker]), vacuum=1e-4)
+    close(record.samples.flatten(), VOLTS)
+    close(record.spacing * 1e9, 2)
+
+
+def test_arrays_channels_windows_and_vacuum():
+    np.save("a.npy", np.stack([TIMES, VOLTS]))
+    np.savez("a.npz", t=TIMES, x=VOLTS, dark=VOLTS[:30] * 2)
+    savemat("a.mat", {"scope": {"A": VOLTS, "Tinterval": 2e-9}})
+    for name, options in (
+        ("a.npy", {}),
+        ("a.npz", {"channel": "x", "vacuum": "dark"}),
+        ("a.mat", {}),
+    ):
+        record = Homodyne.from_file(name, **options)
+        close((record.samples.flatten(), record.spacing * 1e9), (VOLTS, 2))
+    saved("time (s),CH1 (V),CH2 (V)\n" + rows(TIMES, -VOLTS, VOLTS))
+    saved("t (ns),CH2 (mV)\n" + rows(1e9 * TIMES, 2000 * VOLTS), "dark.csv")
+    record = Homodyne.from_file("file.csv", channel=2, window=("0 ns", "40 ns"), vacuum="dark.csv")
+    close(record.samples.flatten(), VOLTS[5:26])
+    close(1e4 * record.shot_noise.variance, [4e4 * VOLTS.var(ddof=1)])
+    with pytest.raises(q.InputError, match=r"2e-09 s apart.*time_step"):
+        fit(sim.opo(time_step="1 ns"), record)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,a,b\n" + rows(TIMES, VOLTS, VOLTS), "2 channels: a, b. Which one"),
+        ("time,a\n" + rows(np.delete(TIMES, 9), VOLTS[1:]), "Line 11.*there is a gap"),
+        ("time,a\n" + rows(TIMES + 1e-9 * np.arange(40) ** 2 / 100, VOLTS), "Line.*uneven"),
+        ("time,a\n" + rows(TIMES, np.where(np.arange(40) == 3, np.nan, VOLTS)), "Line 5.*NaN"),
+        ("time,a\n" + rows(TIMES, VOLTS.clip(max=0.002)), "Line.*saturated"),
+        ("time,a\nabc,0.1\n" + rows(TIMES, VOLTS), "Line 2"),
+        ("time,a (V)\n" + rows(TIMES, VOLTS), "needs vacuum"),
+        ("frequency,a\n" + rows(TIMES, VOLTS), "spectrum"),
+    ],
+    ids=range(8),
+)
+def test_faulty_traces(text, message):
+    with pytest.raises(q.InputError, match=message):
+        Homodyne.from_file(saved(text))
+
+
+AMPLITUDES = {
+    "a.s1p": "! a\n# GHz S RI R 50\n" + rows(GHZ, S.real, S.imag, mark=" "),
+    "a.S1P": "# MHz S DB R 50\n" + rows(1e3 * GHZ, DB, DEGREES, mark="\t"),
+    "a.txt": "% POINTS: 21\n% FREQ  S11\n% GHz  Re.  Im.  Mg.  Ph.\n"
+    + rows(GHZ, S.real, S.imag, abs(S), DEGREES, mark="  "),
+    "a.csv": "Freq(Hz),S21(DB),S21(DEG)\n" + rows(1e9 * GHZ, DB, DEGREES),
+    "b.csv": "freq[Hz];re:Trc1_S21;im:Trc1_S21;\n" + rows(1e9 * GHZ, S.real, S.imag, mark=";"),
+    "c.csv": "f (MHz),magnitude,phase (rad)\n" + rows(1e3 * GHZ, abs(S), np.angle(S)),
+}
+
+
+@pytest.mark.parametrize("name", AMPLITUDES)
+def test_network_analysers(name):
+    record = Transmission.from_file(saved(AMPLITUDES[name], name))
+    close((record.frequencies / 1e9, record.values), (GHZ, S))
+
+
+def test_touchstone_has_its_ports_in_their_order():
+    parts = [part for factor in (1, 0.5, 0.25, 0.1) for part in (factor * S.real, factor * S.imag)]
+    saved("# GHz S RI R 50\n" + rows(GHZ, *parts, mark=" "), "a.s2p")
+    close(
+        Transmission.from_file("a.s2p", channel="s21", window="3500 MHz to 4 GHz").values,
+        S[10:] / 2,
+    )
+    with pytest.raises(q.InputError, match="S11, S12, S21, S22"):
+        Transmission.from_file("a.s2p")
+
+
+NM = np.linspace(1549, 1551, 21)
+SWEEPS = [
+    "# Laser power:\t0 dBm\nwavelength,"
+    + rows(*NM[:, None])
+    + "channel_1,"
+    + rows(*0 * NM[:, None] - 60)
+    + "channel_2,"
+    + rows(*DB[:, None]),
+    "Wavelength (nm),Ch 1 (dBm),Ch 2 (dBm)\n" + rows(NM, 0 * NM - 60, DB),
+    "lambda [um]\tP1 [mW]\tP2 [mW]\n" + rows(NM / 1e3, NM, abs(S) ** 2, mark="\t"),
+]
+
+
+@pytest.mark.parametrize("text", SWEEPS, ids=range(3))
+def test_laser_sweeps(text):
+    record = Transmission.from_file(saved(text), channel=2)
+    close((299_792_458e9 / record.frequencies, 1e3 * record.values), (NM, abs(S) ** 2))
+
+
+def test_unclear_sweeps_are_refused_until_their_columns_are_named():
+    for text in (
+        "f (GHz),S21\n" + rows(GHZ, abs(S)),
+        "f (GHz),loss (dB)\n" + rows(GHZ, abs(S)),
+        "f (furlongs),power\n" + rows(GHZ, abs(S)),
+        "f (GHz),real\n" + rows(GHZ, abs(S)),
+    ):
+        with pytest.raises(q.InputError, match="Name the columns"):
+            Transmission.from_file(saved(text))
+        record = Transmission.from_file(
+            "file.csv", columns="frequency (GHz), magnitude", sigma=0.01
+        )
+        close((record.values, record.sigma), (abs(S) ** 2, 0.02 * abs(S)))
+
+
+def test_spectrum_analyser_needs_its_shot_noise():
+    head = "Type;FSV;\nRBW;300000;Hz\nx-Unit;Hz;\ny-Unit;dBm;\nValues;21;\n"
+    saved(head + rows(1e6 * GHZ, -80 + DB, mark=";"))
+    saved(head + rows(1e6 * GHZ, -80 + 0 * DB, mark=";"), "shot.csv")
+    for vacuum in (-80, "shot.csv"):
+        close(NoiseSpectrum.from_file("file.csv", vacuum=vacuum).values, abs(S) ** 2)
+    with pytest.raises(q.InputError, match="needs vacuum"):
+        NoiseSpectrum.from_file("file.csv")
+
+
+def test_counts_as_shots_and_as_histograms():
+    shots = sim.pair_shots(np.random.default_rng(0), 3000)
+    patterns, weights = np.unique(shots, axis=0, return_counts=True)
+    np.save("a.npy", shots[:, None])
+    savemat("a.mat", {"shots": shots, "rate": 5})
+    for name in ("a.npy", "a.mat", saved(rows(*shots.T))):
+        assert np.array_equal(Counts.from_file(name).shots, shots)
+    assert np.array_equal(Counts.from_file("file.csv", window=(10, 19)).shots, shots[10:20])
+    record = Counts.from_file(
+        saved("bin4;Count;bin3\n" + rows(patterns[:, 1], weights, patterns[:, 0], mark=";"))
+    )
+    close((record.shots, record.weights), (patterns, weights))
+    with pytest.raises(q.InputError, match="numbered from 3"):
+        fit(sim.lamp(), record)
+    with pytest.raises(q.InputError, match="may be a histogram"):
+        Counts.from_file(saved(rows(*patterns.T, weights)))
+    close(Counts.from_file("file.csv", histogram=True).weights, weights)
+    np.savez("a.npz", total=[5000, 900, 0, 7], other=np.eye(3))
+    record = Counts.from_file("a.npz", channel="total")
+    close((record.shots[:, 0], record.weights), ([0, 1, 3], [5000, 900, 7]))
+    with pytest.raises(q.InputError, match=re.escape("Line 3 of file.csv, column 2")):
+        Counts.from_file(saved("a1,a2\n0,1\n2,-1\n"))
