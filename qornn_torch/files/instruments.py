@@ -30,7 +30,7 @@ def without_settings(path: Path, text: str) -> tuple[str, Settings]:
         )
         settings[_key(name)] = " ".join(values[:_MOST_CELLS]).strip()
     above = [at for at in range(first) if rows[at]]
-    names, units = ([[], []] + [rows[at] for at in above])[-2:]
+    names, units = ([list[str]()] * 2 + [rows[at] for at in above])[-2:]
     if names[-2:] == ["Start", "Increment"] and len(units) == len(names):
         # Rigol: the time axis is two settings at the end of the header.
         settings["increment"], settings["start"] = units[-1], units[-2]

@@ -284,14 +284,9 @@ def _is_mere_name(label: Label) -> bool:
     """Whether the word that is not understood only says whose column it is."""
     is_word = label.puzzle.isalnum() and not changes_meaning(label.puzzle)
     return (
-        (is_word
-        and not re.search(rf"[(\[/][^)\]]*{label.puzzle}|[_ ]{label.puzzle}$", label.text.lower()))
-        or (
-            is_word
-            and label.quantity in ("unknown", "bin")
-            and not re.search(r"[(\[/]", label.text)
-        )
-    )
+        is_word
+        and not re.search(rf"[(\[/][^)\]]*{label.puzzle}|[_ ]{label.puzzle}$", label.text.lower())
+    ) or (is_word and label.quantity in ("unknown", "bin") and not re.search(r"[(\[/]", label.text))
 
 
 def _values(

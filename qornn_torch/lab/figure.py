@@ -35,6 +35,8 @@ def _panel(panel: Panel, top: Any, bottom: Any) -> None:
     top.plot(x, model, color=RED, label="model", **style)
     top.set(ylabel=panel.ylabel, yscale="log" if panel.is_log else "linear")
     top.tick_params(labelbottom=False)
+    if not panel.is_log:
+        top.ticklabel_format(axis="y", scilimits=(-3, 4))
     top.legend(fontsize=8)
     bottom.axhspan(-2, 2, color=GREY, alpha=0.25, linewidth=0)
     bottom.plot(x, residuals, **dots)

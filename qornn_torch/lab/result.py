@@ -102,8 +102,8 @@ class Fit:
     def _drawn_on(self, canvas: Any) -> Any:
         terms, locals_ = self._problem.terms, self._uncertainty.curvature.locals
         panels = [
-            (record.title, panel)
-            for record, term, local in zip(self._records, terms, locals_, strict=True)
+            (f"{number + 1}: " * (len(terms) > 1) + self._records[number].title, panel)
+            for number, (term, local) in enumerate(zip(terms, locals_, strict=True))
             for panel in term.likelihood.panels(local)
         ]
         return figure.draw(canvas, panels, self.verdict)

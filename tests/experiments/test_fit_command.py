@@ -68,7 +68,7 @@ def test_options_belong_to_the_record_before_them_as_in_an_experiment(qornn, ref
 def test_calibration_finds_the_device_and_the_export_takes_it(qornn):
     rng, bins, shots = np.random.default_rng(0), 64, 100_000
     given = CERTIFICATE | {"squeezing_parameters_mean": {"low": 0.6}}
-    true = CERTIFICATE | {"loop_phases": [0.4, -1.0, 2.9], "loop_efficiencies": [0.8, 0.9, 0.7]}
+    true = CERTIFICATE | {"loop_phases": [0.6, -1.0, 2.9], "loop_efficiencies": [0.8, 0.9, 0.7]}
     program = [np.full(bins, 0.6), *rng.uniform(0.2, 1.3, (6, bins))]
     state = borealis.circuit(true, [0.7, *program[1:]]).joint_output(
         (np.broadcast_to(np.eye(2), (bins, 2, 2)), np.zeros((bins, 2)))
@@ -92,7 +92,7 @@ def test_calibration_finds_the_device_and_the_export_takes_it(qornn):
     assert (result["outcome"], result["undetermined"]) == ("explains", [])
     close(found["squeezing_parameters_mean"]["low"], 0.7, 0.03)
     close(found["loop_efficiencies"], true["loop_efficiencies"], 0.02)
-    for loop in (1, 2):
+    for loop in range(3):
         off = math.remainder(found["loop_phases"][loop] - true["loop_phases"][loop], math.tau)
         assert abs(off) < 3 * result["errors"][f"loop_phase_{loop}"] < 0.2
     close(

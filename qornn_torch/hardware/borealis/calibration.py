@@ -49,9 +49,8 @@ def load_gate_args(path: PathLike) -> list[Array]:
 class Calibration:
     """A record's controls are its six modulators, and then a 0 or a 1 for each squeezing level.
 
-    Counts can't see a shift of frequency, which turns each loop's phase by its length. So the first
-    loop keeps the certificate's phase. Loss before the loops is the same as loss after them, so
-    each detector's efficiency has the common one in it.
+    Loss before the loops is the same as loss after them, so each detector's efficiency has the
+    common one in it.
     """
 
     def __init__(
@@ -86,7 +85,8 @@ class Calibration:
             )
             squeezers.append(f"asinh(sqrt(second_mode) * sinh({squeezers[0]}))")
         phases = {
-            f"loop_phase_{n}": {"train": True, "start": given["loop_phases"][n]} for n in (1, 2)
+            f"loop_phase_{n}": {"train": True, "start": phase}
+            for n, phase in enumerate(given["loop_phases"])
         }
         loops = {
             f"loop_efficiency_{n}": unknown(e) for n, e in enumerate(given["loop_efficiencies"])
@@ -96,7 +96,7 @@ class Calibration:
         switches = {f"on_{name}": Control(_GATES + n) for n, name in enumerate(self._levels)}
         device = {
             "common_efficiency": 1,
-            "loop_phases": [given["loop_phases"][0], *phases],
+            "loop_phases": list(phases),
             "loop_efficiencies": list(loops),
             "relative_channel_efficiencies": list(detectors),
         }
@@ -136,11 +136,7 @@ class Calibration:
         share = values.get("second_mode", 0)
         return {
             "target": "borealis",
-            "loop_phases": [
-                self._given["loop_phases"][0],
-                values["loop_phase_1"],
-                values["loop_phase_2"],
-            ],
+            "loop_phases": [values[f"loop_phase_{n}"] for n in range(len(DELAYS))],
             "common_efficiency": float(seen.max()),
             "loop_efficiencies": [values[f"loop_efficiency_{n}"] for n in range(len(DELAYS))],
             "relative_channel_efficiencies": (seen / max(seen.max(), 1e-300)).tolist(),
