@@ -46,6 +46,10 @@ def work(kind: str, size: int) -> None:
         from detectors import oscillator
 
         oscillator().log_likelihood(torch.randn(size, 1, dtype=torch.float64)).backward()
+    elif kind == "shots":
+        from fits import many_bins
+
+        many_bins(max(size, 300))()
     elif kind == "steps":
         layer(SqueezedThermalData(steps=size).training_batch(0))[0].cov.square().mean().backward()
     else:
@@ -67,6 +71,7 @@ def memory() -> Iterator[dict[str, Any]]:
         "loop": ("a loop of {:,} over 10,000 steps, forward and backward", (100, 1000)),
         "loops": ("loops of 1 and {:,} over 10,000 steps, likewise", (100, 1000)),
         "likelihood": ("likelihood of {:,} samples, forward and backward", (1_000_000,)),
+        "shots": ("a fit of 216 bins by {:,} shots, with their array", (1_000_000,)),
         "chunks": ("forward in chunks of 10,000, {:,} steps", (100_000, 1_000_000, 10_000_000)),
     }
     for kind, (label, sizes) in workloads.items():

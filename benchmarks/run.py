@@ -6,6 +6,7 @@ import sys
 
 import circuits
 import detectors
+import fits
 import footprint
 import layers
 import torch
@@ -20,6 +21,8 @@ SECTIONS = {
     "circuits": circuits.beside_peers,
     "loops": circuits.long_loops,
     "detectors": detectors.beside_baselines,
+    "fits": fits.commands,
+    "records": fits.more_data,
     "memory": footprint.memory,
     "commands": footprint.start_up,
 }

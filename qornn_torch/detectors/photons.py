@@ -34,12 +34,18 @@ _FEWEST_FOR_EIGENVALUES = 8
 def photon_covariance(state: StateLike) -> Tensor:
     """Covariance of the modes' photon numbers, shape ``(..., n, n)``."""
     cov, mean = as_state(state)
-    excess, modes = cov - identity_like(cov), cov.shape[-1] // 2
+    modes = cov.shape[-1] // 2
+    halves = slice(modes), slice(modes, None)
     # (V^2 - 1) / 8 on the diagonal, written so as to keep faint light.
-    terms = (
-        excess * (cov + identity_like(cov)) / 8 + mean.unsqueeze(-1) * cov * mean.unsqueeze(-2) / 4
-    )
-    return terms.unflatten(-1, (2, modes)).unflatten(-3, (2, modes)).sum((-4, -2))
+    own = cov.diagonal(dim1=-2, dim2=-1)
+    own = (own - 1) * (own + 1) + 2 * own * mean.square()
+    blocks = [
+        (cov[..., i, j], mean[..., i, None], mean[..., None, j]) for i in halves for j in halves
+    ]
+    xx, xp, px, pp = (block * block.addcmul(2 * left, right) for block, left, right in blocks)
+    between = xp + px
+    diagonal = between.diagonal(dim1=-2, dim2=-1) + own[..., :modes] + own[..., modes:]
+    return (between + xx + pp).diagonal_scatter(diagonal, dim1=-2, dim2=-1) / 8
 
 
 def seen_by(state: GaussianState, detectors: Detectors) -> tuple[GaussianState, tuple[int, ...]]:

@@ -15,7 +15,7 @@ from qornn_torch.compiled import traces
 
 Index = np.ndarray
 
-_CACHED_NUMBERS = 2**14
+_CACHED_NUMBERS, _FEWEST_IN_RUNS = 2**14, 24
 
 
 def advance(
@@ -71,7 +71,7 @@ def _forward(
 
 def _write(moment: Any, index: Index, rows: Any) -> None:
     """Set these rows, and the columns that mirror them."""
-    if len(index) * moment.shape[1] < _CACHED_NUMBERS:
+    if len(index) < _FEWEST_IN_RUNS or len(index) * moment.shape[1] < _CACHED_NUMBERS:
         moment[:, :, index] = rows[..., :-1].swapaxes(1, 2)
     else:  # A single column misses the cache in every row, so neighbours go together.
         order = np.argsort(index)

@@ -19,6 +19,7 @@ from qornn_torch.files.reading import PathLike, existing_file, require_size
 
 NUMPY_MARK = b"\x93NUMPY"
 
+_BYTES_AT_ONCE = 2**24
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, NotImplementedError)
 
 
@@ -60,14 +61,18 @@ class StoredArray:
                 "loaded, because unpickling them could run code."
             )
         size = count * self.dtype.itemsize
-        limits.require_memory(2 * size + 16 * count, f"Reading {self._where}")
-        try:
-            raw = self._stream.read(size)
-        except _DAMAGE as error:
-            raise InputError(f"{self._where} is damaged: {error}") from None
-        if len(raw) != size:
-            raise InputError(f"{self._where} is cut short. Was it copied in full?")
-        return np.frombuffer(raw, self.dtype).astype(self.dtype.newbyteorder("="))
+        limits.require_memory(size + 16 * count, f"Reading {self._where}")
+        raw = np.empty(size, np.uint8)
+        for first in range(0, size, _BYTES_AT_ONCE):  # So that it is never held twice.
+            wanted = min(_BYTES_AT_ONCE, size - first)
+            try:
+                piece = self._stream.read(wanted)
+            except _DAMAGE as error:
+                raise InputError(f"{self._where} is damaged: {error}") from None
+            if len(piece) != wanted:
+                raise InputError(f"{self._where} is cut short. Was it copied in full?")
+            raw[first : first + wanted] = np.frombuffer(piece, np.uint8)
+        return raw.view(self.dtype).astype(self.dtype.newbyteorder("="), copy=False)
 
 
 @contextmanager

@@ -24,6 +24,8 @@ from qornn_torch.optics.circuit import Circuit
 
 MOST_COLUMNS, MOST_MODES, LAST_STEP = 512, 1024, 100_000
 
+_FEWEST_SEARCHED = 48
+
 
 class Counts(Record):
     """Photon numbers or clicks, for vacuum input and a memory that is vacuum before step 0.
@@ -130,7 +132,19 @@ class Counts(Record):
             )
         given = None if self.controls is None else self.controls[:length]
         controls = checked_controls(given, circuit, length)
+        whole = self._of_steps(circuit, steps, groups, controls)
+        # Light that has been twice round the longest loop shows all that there is to find.
+        enough = max(_FEWEST_SEARCHED, 2 * max(circuit.loop_lengths, default=0), 2 * circuit.period)
+        if isinstance(whole, Moments) and len(steps) >= 2 * enough and steps == sorted(steps):
+            whole.shorter = self._of_steps(circuit, steps[:enough], groups, controls)
+        return whole
+
+    def _of_steps(
+        self, circuit: Circuit, steps: list[int], groups: list[list[int]], controls: Tensor | None
+    ) -> Likelihood:
+        wires, length = circuit.io_modes, max(steps) + 1
         series = vacuum(wires, (length,), dtype=torch.float64)
+        controls = None if controls is None else controls[:length]
 
         def state(circuit: Circuit) -> GaussianState:
             return circuit.joint_output(series, steps, controls=controls)
@@ -138,12 +152,12 @@ class Counts(Record):
         modes = [
             [place * wires + w for w in group] for place in range(len(steps)) for group in groups
         ]
-        size = 2 * (len(steps) * wires + circuit.memory_modes)
+        size, shots = 2 * (len(steps) * wires + circuit.memory_modes), self.shots[:, : len(modes)]
         work = 2 * size**2 + length * size * 2 * (wires + len(circuit.loop_lengths))
-        cutoff = affordable_cutoff(self.shots, self.weights, modes, self.clicks)
+        cutoff = affordable_cutoff(shots, self.weights, modes, self.clicks)
         if cutoff is None:
-            return Moments(self.shots, self.weights, state, modes, self.clicks, work)
-        return Patterns(self.shots, self.weights, state, modes, self.clicks, work, cutoff)
+            return Moments(shots, self.weights, state, modes, self.clicks, work)
+        return Patterns(shots, self.weights, state, modes, self.clicks, work, cutoff)
 
 
 def _as_array(name: str, given: Any) -> np.ndarray:

@@ -99,26 +99,28 @@ def _polished(
 ) -> tuple[Curvature, Found]:
     """The leaders on the whole records, with the noise that the best of them shows."""
 
-    def again(found: Found) -> Found:
+    def again(found: Found, firmness: Tensor) -> Found:
         ranked = Found.sorted(found.x, problem.cost(found.x))
-        rows = _distinct(problem, ranked.x)[: problem.affordable(2e7, 3, 2 * MOST_ALTERNATIVES)]
-        return raced(problem, rows, lambda cost: progress("polish", cost))
+        rows = _distinct(problem, ranked.x, firmness)[
+            : problem.affordable(2e7, 3, 2 * MOST_ALTERNATIVES)
+        ]
+        return raced(problem, rows, lambda cost: progress("polish", cost), patience=2)
 
-    if problem.abridged().work < problem.work:
-        found = again(found)
+    if (short := problem.abridged()).work < problem.work:
+        local = short.quadratic(found.x[:1], problem.box.width[None])
+        found = again(found, local.curvature[0].diag().sqrt())
     curvature = Curvature(problem, _preferred(problem, found), generator)
     pairs = zip(problem.terms, curvature.locals, strict=True)
     if any([term.likelihood.learn_noise(local) for term, local in pairs]):  # noqa: C419
-        found = again(found)
+        found = again(found, curvature.firmness)
         curvature = Curvature(problem, _preferred(problem, found), generator)
     if (nearer := _nearer_the_starts(curvature)) is not None:
         curvature = Curvature(problem, nearer, generator)
     return curvature, found
 
 
-def _distinct(problem: Problem, x: Tensor) -> Tensor:
+def _distinct(problem: Problem, x: Tensor, firmness: Tensor) -> Tensor:
     """Without those that repeat an earlier row in all that the cost feels."""
-    firmness = problem.quadratic(x[:1], problem.box.width[None]).curvature[0].diag().sqrt()
     gaps = (problem.apart(x[:, None], x) * firmness).abs().amax(-1)
     return x[~(gaps < 0.3).tril(-1).any(-1)]
 
@@ -134,7 +136,7 @@ def _preferred(problem: Problem, found: Found) -> Tensor:
     rest = signed.square() * torch.linspace(1, 1.1, len(width)) + (signed < -1e-9)
     rank = torch.where(problem.starts.isfinite(), distance, 1e-6 * rest).sum(-1)
     chosen = x[rank.argmin()][None]
-    return minimized(problem, chosen, steps=20, tolerance=1e-7)[0][0]
+    return minimized(problem, chosen, steps=problem.affordable(1e8, 0, 20), tolerance=1e-7)[0][0]
 
 
 def _nearer_the_starts(curvature: Curvature) -> Tensor | None:
@@ -168,7 +170,7 @@ def _alternatives(uncertainty: Uncertainty, found: Found) -> list[Tensor]:
         return bool(halfway > cost.maximum(problem.cost(other[None])) + _RIDGE)
 
     leaders = found.leaders(AS_GOOD * inflation)
-    for x in _distinct(problem, leaders.x):
+    for x in _distinct(problem, leaders.x, uncertainty.curvature.firmness):
         cost = problem.cost(x[None])
         if len(known) <= MOST_ALTERNATIVES and all(is_apart(x, cost, other) for other in known):
             known.append(x)

@@ -25,6 +25,8 @@ class Moments(Likelihood):
     So its errors and its tests come from how they scatter between consecutive blocks of shots.
     """
 
+    shorter: Likelihood | None = None
+
     def __init__(
         self,
         shots: np.ndarray,
@@ -72,6 +74,9 @@ class Moments(Likelihood):
                 )
                 sums, products = sums + weighted.sum(0), products.addmm_(weighted.T, part)
             yield sums.new_tensor(repeats.sum()), sums, products[self._pairs]
+
+    def abridged(self) -> Likelihood:
+        return self.shorter or self
 
     def _noise_of(self, moments: Tensor) -> Tensor:
         """Roughly each moment's standard error. It decides only how well the data are used."""

@@ -71,7 +71,11 @@ def search(
 
 
 def raced(
-    problem: Problem, x: Tensor, report: Callable[[float], None], best: float = math.inf
+    problem: Problem,
+    x: Tensor,
+    report: Callable[[float], None],
+    best: float = math.inf,
+    patience: int = 6,
 ) -> Found:
     """Optimize all rows, and leave behind those that gain too slowly to catch up."""
     steps = 0
@@ -80,7 +84,7 @@ def raced(
         nonlocal steps
         steps, least = steps + 1, min(float(cost.min()), best)
         report(least)
-        return (cost - least < AS_GOOD + 30 * gains) | (steps < 6)
+        return (cost - least < AS_GOOD + 30 * gains) | (steps < patience)
 
     return Found.sorted(*minimized(problem, x, steps=200, tolerance=1e-5, goes_on=goes_on))
 

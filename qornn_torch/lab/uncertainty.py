@@ -33,6 +33,7 @@ class Curvature:
         self.reach = reach[0]
         self.pivots, self.is_free = self._flat_directions(records, generator)
         self._root = _root([each.slopes[0] for each in records] + [torch.diag(problem.firmness)])
+        self.firmness = self._root.norm(dim=0)  # One over each error, with all others held.
         self.inverse = self.inverse_without(self.pivots)
         self.locals = [
             Local(predicted[0], J[0], self.inverse, float((self.inverse * (J[0] @ J[0].T)).sum()))
