@@ -80,7 +80,7 @@ class Trained(_Arithmetic):
 
     ``start`` is the first value, which is otherwise random. ``period`` trains a schedule. With a
     ``name`` it is one value wherever it is used, and takes part in arithmetic. ``prior`` is the
-    mean and the deviation of what is known of it; it is kept with the setup, and no task uses it.
+    mean and the deviation of what is known of it; a fit uses it, and a task does not.
     """
 
     low: Any = None
