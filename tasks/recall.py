@@ -17,7 +17,7 @@ from qornn_torch.gaussian.state import GaussianState, as_state, product, reduced
 from qornn_torch.nn.inputs import checked_input
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.passivity import is_passive_and_cold
-from qornn_torch.tasks import shortcuts
+from qornn_torch.tasks import convolution, shortcuts
 from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
 from qornn_torch.tasks.task import Task
 from qornn_torch.training import restarts
@@ -97,7 +97,7 @@ class RecallTask(Task):
             outputs.at(slice(repeats - 1, None, repeats)), range(0, line.io_modes, copies)
         )
 
-    @shortcut(shortcuts.fidelities, "forward", "line")
+    @shortcut(shortcuts.fidelities, "forward", "line", otherwise=convolution.fidelities)
     def fidelities(self, series: GaussianState) -> Tensor:
         """The mean fidelity of each restart on each series."""
         size = series.cov.numel() * self.temporal_copies * self.spatial_copies**2

@@ -1,6 +1,6 @@
 """The tasks' definitions in forms that compile, from the weights to the cost and back.
 
-Each public function gives the call that stands in for one method, or None where it doesn't apply.
+Each public function gives the call that stands in for one method, or says why it can't.
 """
 
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from qornn_torch.compiled.functions import THOROUGH, Call
+from qornn_torch.compiled.functions import Call
 from qornn_torch.dynamics.joint import steady_pair, vacuum_covariance
 from qornn_torch.dynamics.response import photon_shares, response_to
 from qornn_torch.dynamics.system import StateSpace
@@ -18,16 +18,20 @@ from qornn_torch.gaussian.overlap import one_mode_fidelity
 from qornn_torch.gaussian.state import GaussianState
 from qornn_torch.nn.qornn import LoopedCircuit
 from qornn_torch.optics.passivity import is_passive_and_cold
+from qornn_torch.tasks import convolution
 from qornn_torch.tasks.channels import filter_response
+from qornn_torch.tasks.convolution import entries_of, matrix_of
 
 _BASIS = [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]]
 _DELAYS_AT_ONCE, _SPACINGS_AT_ONCE = 8, 6  # Tasks that differ little then share a program.
 _MOST_MODES, _MOST_SPACING, _MOST_CARRIER_WORK = 6, 100, 200
+_SHORT_SERIES, _MOST_SHORT_WORK = 30, 100_000
+_NOT_PLAIN = "the circuit has schedules, controls or loops longer than one step"
 
 
-def distances(task: Any, batch: Any) -> Call | None:
+def distances(task: Any, batch: Any) -> Call | str:
     if not task.layer.is_plain:
-        return None
+        return _NOT_PLAIN
     return Call(
         _distances, (0, 1), (task.layer.system_call(), task.wanted_response(), task.distance)
     )
@@ -39,11 +43,12 @@ def _distances(system: StateSpace, wanted: Tensor, distance: Any) -> Tensor:
     return distance(response_to(system, impulse), wanted)
 
 
-def negativities(task: Any) -> Call | None:
+def negativities(task: Any) -> Call | str:
     layer, spacing = task.layer, int(task.spacing[0])
-    is_small = layer.memory_modes <= _MOST_MODES and spacing <= _MOST_SPACING
-    if task.transient is not None or not (layer.is_plain and is_small):
-        return None
+    if task.transient is not None or not layer.is_plain:
+        return _NOT_PLAIN if task.transient is None else "it trains on a transient"
+    if layer.memory_modes > _MOST_MODES or spacing > _MOST_SPACING:
+        return f"it has more than {_MOST_MODES} memory modes, or a spacing above {_MOST_SPACING}"
     choices = torch.arange(-(-spacing // _SPACINGS_AT_ONCE) * _SPACINGS_AT_ONCE)
     return Call(_negativity, (0, 1), (layer.system_call(), (choices == spacing - 1).double()))
 
@@ -54,11 +59,12 @@ def _negativity(system: StateSpace, spacing: Tensor) -> tuple[Tensor, Tensor]:
     return pair_negativity(cov), torch.where(faded, cov.new_ones(()), 0)
 
 
-def carrier(task: Any) -> Call | None:
+def carrier(task: Any) -> Call | str:
     layer, uses = task.layer, task.channel_uses
-    applies = isinstance(layer, LoopedCircuit) and layer.displacement is None
-    if not applies or uses * (1 + layer.memory_modes) > _MOST_CARRIER_WORK:
-        return None
+    if not (isinstance(layer, LoopedCircuit) and layer.displacement is None):
+        return "the circuit is a setup, or has a displacement"
+    if uses * (1 + layer.memory_modes) > _MOST_CARRIER_WORK:
+        return f"its channel uses times its modes are more than {_MOST_CARRIER_WORK}"
     return Call(_carrier, (0,), (layer.system_call(), uses))
 
 
@@ -66,11 +72,11 @@ def _carrier(system: StateSpace, uses: int) -> GaussianState:
     return GaussianState(vacuum_covariance(system, uses), system.A.new_zeros(2 * uses))
 
 
-def transmissivity(task: Any) -> Call | None:
+def transmissivity(task: Any) -> Call | str:
     wanted = task.arrival_steps()
     response = filter_response(task.link, wanted.shape[-1])
     if response is None or not task.layer.is_plain or task.layer.io_modes > 1:
-        return None
+        return "it needs a passive channel, one I/O mode, and loops of one step"
     return Call(_delivered, (0, 2, 1), (task.layer.system_call(), response[..., 0], wanted))
 
 
@@ -85,25 +91,31 @@ class _Layout(NamedTuple):
     is_passive: bool
 
 
-def fidelities(task: Any, series: GaussianState) -> Call | None:
-    """After a passive, cold channel, each output is a convolution of the inputs' excess."""
+def fidelities(task: Any, series: GaussianState) -> Call | str:
+    """The convolution as one program. All short series share it, padded with vacuum."""
     decoder, repeats, steps = task.layer, task.temporal_copies, series.batch_shape[-1]
     size = 2 * (decoder.io_modes + decoder.memory_modes)
-    operations = 7 * steps**2 + steps * repeats * size**2 * (decoder.io_modes + 1) + 12 * size**3
-    if series.modes > 1 or decoder.period > 1 or decoder.control_columns or operations >= THOROUGH:
-        return None
-    if (response := filter_response(task._modules.get("link"), steps * repeats)) is None:
-        return None
+    work = _SHORT_SERIES * repeats * size**2 * (decoder.io_modes + 1) + 12 * size**3
+    if reason := convolution.obstacle(task, series):
+        return reason
+    if steps > _SHORT_SERIES or work > _MOST_SHORT_WORK:
+        return "the series is long, or the circuit large"
+    response: Any = filter_response(task._modules.get("link"), _SHORT_SERIES * repeats)
     choices = -(-(int(task.delay.max()) + 1) // _DELAYS_AT_ONCE) * _DELAYS_AT_ONCE
+    cov, mean = series
+    if missing := _SHORT_SERIES - steps:
+        cov = torch.cat([cov, identity_like(cov).expand(len(cov), missing, 2, 2)], 1)
+        mean = torch.nn.functional.pad(mean, (0, 0, 0, missing))
     arguments = (
         decoder.system_call()._replace(spread=1),
         response[..., 0],
         (task.delay[:, None, None] == torch.arange(choices)).double(),
-        series.cov,
-        series.mean if series.mean.requires_grad or series.mean.any() else None,
+        cov,
+        mean if mean.requires_grad or mean.any() else None,
+        (torch.arange(_SHORT_SERIES) < steps).double() if missing else None,
         _Layout(task.warmup, repeats, is_passive_and_cold(decoder)),
     )
-    return Call(_fidelities, (0, 2, 1, 3, 2), arguments)
+    return Call(_fidelities, (0, 2, 1, 3, 2, 1), arguments)
 
 
 def _fidelities(
@@ -112,6 +124,7 @@ def _fidelities(
     chosen: Tensor,
     cov: Tensor,
     mean: Tensor | None,
+    is_there: Tensor | None,
     layout: _Layout,
 ) -> Tensor:
     steps, copies, repeats = cov.shape[-3], decoder.D.shape[-1] // 2, layout.repeats
@@ -123,13 +136,13 @@ def _fidelities(
     response = response.movedim(-4, -1).flatten(-2)
     # A covariance is [[a + u, v], [v, a - u]]. In these terms a passive filter has zeros to skip.
     parts = response.movedim(-1, -3).unsqueeze(-3)
-    kernel = _entries(parts @ taps.new_tensor(_BASIS) @ parts.mT).sum(-3).flatten(-3, -2)
+    kernel = entries_of(parts @ taps.new_tensor(_BASIS) @ parts.mT).sum(-3).flatten(-3, -2)
     scored, entries, vacuum = (
         torch.arange(layout.warmup, steps),
-        _entries(cov),
+        entries_of(cov),
         taps.new_tensor([1, 0, 0]),
     )
-    outputs = _matrix(_past(entries - vacuum, scored, steps).flatten(-2) @ kernel)
+    outputs = matrix_of(_past(entries - vacuum, scored, steps).flatten(-2) @ kernel)
     background, shift = identity_like(outputs), outputs.new_zeros(2)
     if not layout.is_passive:
         background, shift = _vacuum_outputs(decoder, (scored + 1) * repeats - 1)
@@ -142,18 +155,12 @@ def _fidelities(
         shift = shift + _past(mean, scored, steps).flatten(-2) @ gains - sent(mean)
     counted = sent(torch.ones(steps, 1, dtype=taps.dtype))
     targets = sent(entries) + (1 - counted) * vacuum
-    values = one_mode_fidelity(outputs + background, _matrix(targets), shift)
+    outputs = outputs + background
+    if is_there is not None:  # Past its end, a series must not overflow or warn.
+        counted = counted * is_there[layout.warmup :, None]
+        outputs = torch.where(counted[..., None] > 0, outputs, identity_like(outputs))
+    values = one_mode_fidelity(outputs, matrix_of(targets), shift)
     return (values * counted[..., 0]).sum(-1) / counted.sum((-2, -1))
-
-
-def _entries(cov: Tensor) -> Tensor:
-    xx, xp, px, pp = cov.flatten(-2).unbind(-1)
-    return torch.stack([xx + pp, xx - pp, xp + px], dim=-1) / 2
-
-
-def _matrix(entries: Tensor) -> Tensor:
-    a, u, v = entries.unbind(-1)
-    return torch.stack([a + u, v, v, a - u], dim=-1).unflatten(-1, (2, 2))
 
 
 def _past(values: Tensor, times: Tensor, lags: int) -> Tensor:

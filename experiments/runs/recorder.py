@@ -62,7 +62,7 @@ class Recorder(Callback):
 
     def __init__(self, task: Task, folder: Path, logger: RunLogger, show_progress: bool) -> None:
         self._task, self._folder, self._logger = task, folder, logger
-        self._show_progress = show_progress
+        self._show_progress, self._has_said = show_progress, False
         self._rows: list[dict[str, Any]] = []
         self._bar: Any = None
         metrics = folder / run_folder.METRICS
@@ -74,6 +74,12 @@ class Recorder(Callback):
             trainer.max_steps, trainer.global_step, "update", self._show_progress
         )
         self.log_history(is_new=False)
+        self._say_if_slow()
+
+    def _say_if_slow(self) -> None:
+        if (reason := self._task._progress.slow_because) and not self._has_said:
+            self._has_said = True
+            tqdm.write(f"This run trains on the slower, plain path: {reason}.", sys.stderr)
 
     def on_train_epoch_end(self, trainer: Trainer, _: Any) -> None:
         task, step, history = self._task, trainer.global_step, self._task._progress.history
@@ -85,6 +91,7 @@ class Recorder(Callback):
             self._logger.log_metrics(trainer.logged_metrics)  # With this epoch's means.
             self.log_history()
             trainer.save_checkpoint(self._folder / run_folder.CHECKPOINT, weights_only=False)
+        self._say_if_slow()
         self._bar.update(step - self._bar.n)
 
     def teardown(self, *_: Any, **__: Any) -> None:

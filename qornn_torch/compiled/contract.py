@@ -8,6 +8,7 @@ import torch
 from torch import nn
 from torch.nn.modules import module as torch_module
 
+from qornn_torch.compiled import traces
 from qornn_torch.compiled.functions import THOROUGH, Call, attempt
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -54,21 +55,38 @@ def are_stock(*modules: nn.Module) -> bool:
 
 
 def shortcut(
-    build: Callable[..., Call | None], *passed_over: str, is_cost: bool = True
+    build: Callable[..., Call | str],
+    *passed_over: str,
+    is_cost: bool = True,
+    otherwise: Callable[..., Any] = lambda *_: None,
 ) -> Callable[[_Method], _Method]:
     """Let the call that ``build`` gives stand in for a task's method, where no one can tell.
 
     ``passed_over`` names the task's other methods, which the definition uses and the call doesn't.
+    ``otherwise`` is a form for what is too large to compile, and gives None where it doesn't apply.
     """
 
     def decorate(definition: Callable[..., Any]) -> Any:
         @functools.wraps(definition)
         def method(task: Any, *arguments: Any) -> Any:
             circuits = [task._modules[name] for name in ("layer", "link") if name in task._modules]
+            reason = "a method or a hook of your own takes part"
             if is_stock(task, passed_over) and are_stock(*circuits):
-                call = build(task, *arguments) if task.layer.like().dtype == torch.float64 else None
-                if call and (result := attempt(call, THOROUGH, is_cost)) is not None:
+                like = task.layer.like()
+                reason = "the compiled path is turned off, or can't be used on this computer"
+                if not (like.dtype == torch.float64 and like.is_cpu):
+                    reason = "the compiled path is for float64 on the CPU"
+                elif traces.is_enabled():
+                    if isinstance(call := build(task, *arguments), str):
+                        reason = call
+                    elif (result := attempt(call, THOROUGH, is_cost)) is not None:
+                        return result
+                    else:
+                        reason = "its program would be too large, or rounding is in doubt"
+                if (result := otherwise(task, *arguments)) is not None:
                     return result
+            if torch.is_grad_enabled() and task.training:
+                task._progress.slow_because = reason
             return definition(task, *arguments)
 
         return method

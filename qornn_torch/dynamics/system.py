@@ -1,6 +1,5 @@
 """The linear system that carries all the physics, and the ways to make one."""
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -78,22 +77,19 @@ def _regroup(modes: list[int], device: torch.device) -> Tensor:
     return torch.cat([group.flatten() for group in groups])
 
 
-def with_loop_loss(system: StateSpace, efficiency: float, thermal_photons: float) -> StateSpace:
-    """The system whose memory keeps ``efficiency`` of its light on each round trip."""
-    if efficiency == 1:
-        return system
+def with_loop_loss(system: StateSpace, amplitude: Tensor, variance: Tensor) -> StateSpace:
+    """The system whose memory keeps this ``amplitude`` a round trip, and gains ``variance``."""
     A, B, C, D, displacement, noise = system
-    amplitude = math.sqrt(efficiency)
     in_loop = torch.cat([A.new_zeros(D.shape[-2]), A.new_ones(A.shape[-1])])
     kept = (1 - in_loop + amplitude * in_loop).unsqueeze(-1)
-    bath = torch.diag((1 - efficiency) * (2 * thermal_photons + 1) * in_loop)
+    bath = torch.diag_embed(variance * in_loop)
     return StateSpace(
         amplitude * A,
         amplitude * B,
         C,
         D,
         None if displacement is None else kept * displacement,
-        bath if noise is None else bath + kept * noise * kept.T,
+        bath if noise is None else bath + kept * noise * kept.mT,
     )
 
 

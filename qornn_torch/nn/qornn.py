@@ -33,9 +33,10 @@ def _checked(matrix: Tensor, circuit: str) -> Tensor:
 
 
 def looped_system(
-    matrix: Tensor, displacement: Tensor | None, io_modes: int, efficiency: float, photons: float
+    matrix: Tensor, displacement: Tensor | None, loss: Tensor | None, io_modes: int
 ) -> StateSpace:
-    return with_loop_loss(from_circuit(matrix, io_modes, displacement), efficiency, photons)
+    system = from_circuit(matrix, io_modes, displacement)
+    return system if loss is None else with_loop_loss(system, *loss.unbind(-1))
 
 
 class LoopedCircuit(Recurrent, Configured):
@@ -189,13 +190,19 @@ class LoopedCircuit(Recurrent, Configured):
         return _checked(self.parameterization(), self.circuit)
 
     def system(self) -> StateSpace:
-        loss = self.loop_efficiency, self.loop_thermal_photons
-        return looped_system(self.matrix, self.displacement, self.io_modes, *loss)
+        return looped_system(self.matrix, self.displacement, self._loss(), self.io_modes)
 
     def system_call(self) -> Call:
-        settings = self.io_modes, self.loop_efficiency, self.loop_thermal_photons
         matrix = Call(_checked, (2,), (self.parameterization.matrix_call(), self.circuit))
-        return Call(looped_system, (2, 1), (matrix, self.displacement, *settings))
+        return Call(
+            looped_system, (2, 1, 1), (matrix, self.displacement, self._loss(), self.io_modes)
+        )
+
+    def _loss(self) -> Tensor | None:
+        """As a tensor, so that a new value needs no new program."""
+        if (kept := self.loop_efficiency) == 1:
+            return None
+        return self.like().new_tensor([kept**0.5, (1 - kept) * (2 * self.loop_thermal_photons + 1)])
 
     def extra_repr(self) -> str:
         options = {

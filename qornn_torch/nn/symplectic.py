@@ -12,13 +12,13 @@ from qornn_torch.nn.parameterization import Parameterization
 from qornn_torch.tensors import Device
 
 
-def polar(rotation: Tensor, squeezing: Tensor, cap: float | None) -> Tensor:
+def polar(rotation: Tensor, squeezing: Tensor, softness: Tensor | None) -> Tensor:
     a, b = ((squeezing + squeezing.mT) / 2).unbind(-3)
     generator = blocks(a, b, b, -a)
-    if cap is not None:
-        # r / (1 + (r / 2 cap)^2) has slope 1 at 0 and peaks at the cap, so training can
-        # reach the cap and cannot pass it.
-        damping = identity_like(generator) + generator @ generator / (2 * cap) ** 2
+    if softness is not None:
+        # It is 1 / (2 cap)^2. Then r / (1 + softness r^2) has slope 1 at 0 and peaks at the cap,
+        # so training can reach the cap and cannot pass it.
+        damping = identity_like(generator) + generator @ generator * softness
         generator = torch.linalg.inv_ex(damping)[0] @ generator
     return rotation @ symplectic_exp(generator, squarings=3)
 
@@ -79,4 +79,5 @@ class Symplectic(Parameterization):
         self.cap = cap
 
     def matrix_call(self) -> Call:
-        return Call(polar, (2, 3), (self.rotation.as_argument(), self.squeezing, self.cap))
+        softness = self.cap and self.squeezing.new_tensor(1 / (2 * self.cap) ** 2)
+        return Call(polar, (2, 3, 0), (self.rotation.as_argument(), self.squeezing, softness))

@@ -29,6 +29,8 @@ class Progress:
     """With ``updates``: where a checkpoint stood."""
     is_muted: bool = False
     """Whether what the task logs is dropped, because it is not training."""
+    slow_because: str | None = None
+    """Why training has left the fast path."""
     chosen: int = 0
     shared: tuple[str, ...] = ()
     """The task's tensors that have as many rows as there are restarts only by chance."""

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import qornn_torch as q
-from qornn_torch.compiled import contract
+from qornn_torch.compiled import contract, traces
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.experiments import train
 from qornn_torch.files import load_circuit
@@ -109,7 +109,8 @@ def drawn_states(rng):
     if rng.random() < 0.15:  # Too strongly squeezed for float64.
         return q.squeezed(torch.full((1, 9), 8.0, dtype=F64), 1.0)
     hottest, farthest = rng.choice([0, 10]), rng.choice([0, 2])
-    return SqueezedThermalData(1, 9, 2, hottest, 1, rng.randrange(99), farthest).training_batch(0)
+    steps, seed = rng.choice([9, 9, 33, 140]), rng.randrange(99)
+    return SqueezedThermalData(1, steps, 2, hottest, 1, seed, farthest).training_batch(0)
 
 
 def observed(task, series):
@@ -136,6 +137,7 @@ def test_both_paths_give_the_same_values_gradients_and_warnings(monkeypatch):
         fast, said = observed(task, series)
         with monkeypatch.context() as patch:
             patch.setenv("QORNN_COMPILE", "0")
+            patch.setattr(contract, "are_stock", lambda *_: False)  # The definitions alone.
             plain, said_plainly = observed(fresh, series)
         assert said == said_plainly, f"seed {seed}"
         warned += bool(said)
@@ -151,7 +153,7 @@ def test_both_paths_give_the_same_values_gradients_and_warnings(monkeypatch):
                 msg=lambda text, seed=seed: f"seed {seed}: {text}",
             )
     assert warned
-    assert sum(result is not None for result in taken) > ROUNDS
+    assert sum(result is not None for result in taken) > ROUNDS / 2
 
 
 @pytest.mark.parametrize("where", ["task", "layer"])
@@ -194,3 +196,39 @@ def test_own_part_acts_as_it_is_now_and_is_not_saved_in_silence():
         q.files.save_setup("own.yaml", circuit)
     with pytest.raises(q.InputError, match="parts of your own"):
         QCE(channel=circuit)
+
+
+@pytest.mark.parametrize("steps", [31, 200])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"delay": "best", "channel": [0.5, 0.3j, 0.1], "loop_efficiency": 0.8},
+        {"delay": 3, "circuit": "symplectic", "loop_efficiency": 0.9, "loop_thermal_photons": 0.2},
+        {"spatial_copies": 2, "temporal_copies": 2},
+        {"spatial_copies": 2, "temporal_copies": 3, "circuit": "symplectic"},
+    ],
+    ids=range(4),
+)
+def test_convolution_is_the_definition(options, steps):
+    task, series = QCE(2, restarts=2, **options), random_series(1, 9, steps)
+    both = task.fidelities(series), QCE.fidelities.__wrapped__(task, series)
+    close(*both, 1e-10)
+    close(*(torch.autograd.grad(each.sum(), [*task.layer.parameters()]) for each in both))
+
+
+def test_new_lengths_and_losses_need_no_new_program():
+    task, programs = QCE(1, 1, restarts=2, circuit="symplectic"), []
+    for number in range(3):
+        task.layer.loop_efficiency, task.layer.max_squeezing_db = 0.9 - number / 10, 5 + number
+        for steps in (20, 100):
+            task.cost(random_series(1, 1, steps + number))
+        programs.append(set(traces._traces))
+    assert programs[0] == programs[2]
+
+
+def test_a_run_says_once_why_it_is_slow(capsys):
+    train(Entangler(restarts=2), max_steps=60)
+    assert "plain path" not in capsys.readouterr().err
+    (task := Entangler(restarts=2)).layer.register_forward_hook(lambda *_: None)
+    train(task, max_steps=60)
+    assert capsys.readouterr().err.count("plain path: a method or a hook of your own") == 1
