@@ -16,12 +16,7 @@ Propagate = Callable[[Looped, GaussianState, GaussianState], tuple[GaussianState
 def applies(looped: Looped, memory: GaussianState) -> bool:
     """Whether there are several such series, and the memory doesn't correlate them."""
     count = math.gcd(*looped.lengths)
-    if (
-        count < 2
-        or looped.period > 1
-        or memory.cov.requires_grad
-        or not traces.are_ordinary(memory)
-    ):
+    if count < 2 or memory.cov.requires_grad or not traces.are_ordinary(memory):
         return False
     return bool(_split(memory, count).cov.count_nonzero() == memory.cov.count_nonzero())
 
@@ -32,7 +27,6 @@ def propagate(
     """``each`` runs the series as a batch, on loops that are g times shorter."""
     count, steps = math.gcd(*looped.lengths), inputs.batch_shape[-1]
     lengths = tuple(length // count for length in looped.lengths)
-    short = Looped(looped.system.map(lambda part: part.unsqueeze(-3)), lengths)
     batch = torch.broadcast_shapes(looped.batch_shape, inputs.batch_shape[:-1], memory.batch_shape)
     axis = len(batch)
 
@@ -48,7 +42,10 @@ def propagate(
         now = [part.narrow(axis, start, rounds * active) for part in given]
         now = [part.unflatten(axis, (rounds, active)).transpose(axis, axis + 1) for part in now]
         used, waiting = zip(*(p.split([active, count - active], axis) for p in held), strict=True)
-        output, left = each(short, GaussianState(*now), GaussianState(*used))
+        period = min(looped.period // math.gcd(looped.period, count), rounds)
+        times = start + torch.arange(count * period, device=given[0].device).view(period, count).T
+        own = looped.at(times[: active if looped.period > 1 else 1])
+        output, left = each(Looped(own, lengths), GaussianState(*now), GaussianState(*used))
         in_time = [part.transpose(axis, axis + 1) for part in whole(output, active, rounds)]
         outputs.append([part.flatten(axis, axis + 1) for part in in_time])
         # Those that waited are the next to arrive.

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from qornn_torch import limits
 from qornn_torch.dynamics import interleaved, steady, timed
+from qornn_torch.dynamics.cyclic import sensitivities
 from qornn_torch.dynamics.loops import Looped, carry_means
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.errors import LimitError
@@ -67,24 +68,7 @@ def spectrum(looped: Looped, frequencies: Tensor) -> Tensor:
     reaches the outputs' Fourier component through a factor that repeats with the period, so the
     loops' lengths enter as phases alone.
     """
-    A, _, C, D = looped.system[:4]
-    period, size = looped.period, A.shape[-1]
-    numbers = (
-        math.prod(looped.batch_shape) * frequencies.shape[-1] * (period * size + D.shape[-1]) ** 2
-    )
-    limits.require_memory(64 * numbers, f"A spectrum over a period of {period:,} steps")
-    lengths = torch.tensor(2 * looped.lengths, dtype=torch.int64, device=A.device)
-    arrival = (torch.arange(period, device=A.device).unsqueeze(-1) + lengths) % period
-    # Rows are (step, quadrature) as written, and columns as read.
-    column = (arrival * size + torch.arange(size, device=A.device)).flatten()
-    within = torch.diag_embed(A.movedim(-3, -1), dim1=-4, dim2=-2).flatten(-2).flatten(-3, -2)
-    seen = C.transpose(-3, -2).flatten(-2)[..., column]
-    turn = torch.exp(2j * math.pi * frequencies.unsqueeze(-1) * lengths.repeat(period))
-    turn = turn.to(A.dtype.to_complex())
-    matrix = torch.diag_embed(turn) - within[..., None, :, column]
-    inverse = torch.linalg.inv_ex(matrix)[0]
-    reach = (seen.unsqueeze(-3) + 0j) @ inverse
-    reach = reach.unflatten(-1, (period, size)).transpose(-3, -2)
+    D, reach = looped.system.D, sensitivities(looped, frequencies)
     one = identity_like(D).expand(*reach.shape[:-1], -1)
     whole, (_, B, _, _, _, noise) = torch.cat([one + 0j, reach], dim=-1), looped.system
     # Amplitudes first: squeezing that the circuit undoes would cancel twice the digits in powers.

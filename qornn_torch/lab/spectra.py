@@ -133,9 +133,11 @@ class NoiseSpectrum(_Spectrum):
                 ..., self.wire
             ]
 
-        size = 2 * (circuit.io_modes + circuit.period * len(circuit.loop_lengths))
+        size = 2 * (circuit.io_modes + len(circuit.loop_lengths))
         axes = *self._shown_axis(unit), "noise over the vacuum's (dB)"
-        return Curve(self.values, self.sigma, shape, 4 * size**2, axes, is_relative=True)
+        return Curve(
+            self.values, self.sigma, shape, 4 * circuit.period * size**2, axes, is_relative=True
+        )
 
 
 class Transmission(_Spectrum):

@@ -74,8 +74,10 @@ def noise_spectrum(
 
     def decibels(frequencies: np.ndarray) -> np.ndarray:
         """Rows for x, p, the quietest angle and the loudest."""
-        size = 2 * circuit.period * len(circuit.loop_lengths) + 2 * circuit.io_modes
-        pieces = np.array_split(frequencies, len(frequencies) * size**2 // _NUMBERS_AT_ONCE + 1)
+        size = 2 * len(circuit.loop_lengths) + 2 * circuit.io_modes
+        pieces = np.array_split(
+            frequencies, len(frequencies) * 4 * circuit.period * size**2 // _NUMBERS_AT_ONCE + 1
+        )
         spectra = [
             circuit.noise_spectrum(f, angles.view(3, 1, 1), unit=unit) for f in pieces if len(f)
         ]

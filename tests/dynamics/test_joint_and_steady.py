@@ -4,6 +4,7 @@ import pytest
 import torch
 
 import qornn_torch as q
+from qornn_torch.optics import BeamSplitter, Loss, Squeezer
 
 import oracle
 from support import F64, close, random_layer, random_series, random_symplectic
@@ -101,3 +102,19 @@ def test_homodyne_samples_have_the_joint_covariance():
     close(samples.mean(0), along @ mean, 0.02)
     close(cascade.homodyne(many, 0.6, shots=25)[..., 0].T.cov() * 25, expected, 0.03)
     close(cascade.homodyne(series, 0.6, shots=None)[..., 0], along @ mean, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("period", "loops"), [(7, [1]), (6, [4]), (5, [10, 2]), (8, [3, 6, 1]), (6, [2, 4]), (4, [])]
+)
+def test_spectrum_of_any_schedule_and_loops_is_that_of_the_correlations(period, loops):
+    parts = [Squeezer(0, r=torch.rand(period) / 2)]
+    for wire in range(1, len(loops) + 1):
+        parts += [BeamSplitter(0, wire, theta=1 + torch.rand(period) / 2, phi=torch.rand(period))]
+        parts += [Squeezer(wire, r=0.1), Loss(wire, efficiency=0.6)]
+    circuit, lags = q.Circuit(1, loops, parts, dtype=F64), 250
+    cov = circuit.steady_output(range(lags + period)).cov
+    correlation = torch.stack([cov[t, t : t + lags] for t in range(period)]).mean(0)
+    frequencies = torch.tensor([0, 0.07, 0.31], dtype=F64)
+    waves = torch.cos(2 * torch.pi * frequencies[:, None] * torch.arange(lags))
+    close(circuit.noise_spectrum(frequencies)[:, 0], 2 * waves @ correlation - correlation[0])
