@@ -7,8 +7,8 @@ import numpy as np
 from qornn_torch import limits
 from qornn_torch.hardware.borealis import analysis
 from qornn_torch.hardware.borealis.certificate import Certificate
-from qornn_torch.hardware.borealis.device import BINS, BINS_PER_STEP, STEPS, TRANSIENT_STEPS
-from qornn_torch.hardware.borealis.model import Array, transmission
+from qornn_torch.hardware.borealis.device import BINS_PER_STEP, STEPS, TRANSIENT_STEPS
+from qornn_torch.hardware.borealis.model import Array, by_steps, transmission
 from qornn_torch.hardware.borealis.settings import Angles, loop_settings
 
 # Each device's (limited phase range, loss).
@@ -33,13 +33,14 @@ def costs(
     limited, loss = DEVICES[device]
     broadcast = np.broadcast_arrays(*angles)
     flat, wanted = np.reshape(broadcast, (4, -1)), analysis.targets(pulses, delay)
-    sources = np.arange(0, BINS, BINS_PER_STEP)
-    scored = slice(TRANSIENT_STEPS * BINS_PER_STEP, None, BINS_PER_STEP)
+    sources, scored = np.arange(STEPS), slice(TRANSIENT_STEPS, None)
     results = []
     for first in range(0, flat.shape[1], _SETTINGS_AT_ONCE):
         chunk = Angles(*flat[:, first : first + _SETTINGS_AT_ONCE])
-        settings = loop_settings(chunk, certificate, limited)
-        shares = transmission(settings, certificate, sources, loss=loss, detected=scored)
+        settings = [s[..., ::BINS_PER_STEP] for s in loop_settings(chunk, certificate, limited)[:4]]
+        shares = transmission(
+            settings, certificate, sources, loss=loss, detected=scored, model=by_steps
+        )
         photons = np.sinh(pulses) ** 2 @ shares.mT
         results.append(
             analysis.cost(analysis.rescaled(photons, wanted) if loss else photons, wanted)

@@ -1,7 +1,7 @@
 """The device as a ``Circuit``, and what its detectors see."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from qornn_torch import limits
 from qornn_torch.dynamics.loops import transfer
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.hardware.borealis.certificate import Certificate, checked
-from qornn_torch.hardware.borealis.device import DELAYS
+from qornn_torch.hardware.borealis.device import BINS_PER_STEP, DELAYS
 from qornn_torch.nn.inputs import Window
 from qornn_torch.optics import BeamSplitter, Control, Loss, Matrix, PhaseShifter, Squeezer
 from qornn_torch.optics.circuit import SWAP, Circuit
@@ -45,10 +45,28 @@ def circuit(
     return Circuit(1, DELAYS, parts, ensemble=ensemble, dtype=dtype, device=device)
 
 
+def by_steps(certificate: Certificate, gate_args: Sequence[Any], *, loss: bool) -> Circuit:
+    """The device in every sixth bin, while its first loop stores the light in between.
+
+    ``gate_args`` are those of the first two loops. The third is bypassed.
+    """
+    device = checked(certificate)
+    (phase, *phases), (kept, *others) = device["loop_phases"], device["loop_efficiencies"]
+    detectors = device["relative_channel_efficiencies"]
+    device |= {
+        "loop_phases": [BINS_PER_STEP * phase + (BINS_PER_STEP - 1) * math.pi / 2, *phases],
+        "loop_efficiencies": [kept**BINS_PER_STEP, *others],
+        "relative_channel_efficiencies": (BINS_PER_STEP * detectors)[::BINS_PER_STEP],
+    }
+    parts = light_path(device, gate_args[0], gate_args[1:], range(3))
+    parts = [part for part in parts if loss or not isinstance(part, Loss)]
+    return Circuit(1, [1, 1], parts, dtype=torch.float64)
+
+
 def light_path(
     device: Certificate, squeezing: Any, settings: Sequence[Any], wires: Sequence[int]
 ) -> list[Part]:
-    """The parts for one spectral mode, on ``wires``: the line, and then its three loops."""
+    """The parts for one spectral mode, on ``wires``: the line, and then its loops."""
     line, *loops = wires
     parts: list[Part] = [
         Squeezer(line, r=squeezing),
@@ -93,6 +111,7 @@ def transmission(
     *,
     loss: bool,
     detected: slice = slice(None),
+    model: Callable[..., Circuit] = circuit,
 ) -> Array:
     """The share of each source bin's photons in each ``detected`` bin, ``(..., bin, source)``."""
     *batch, bins = shape = np.broadcast_shapes(*(setting.shape for setting in settings))
@@ -107,7 +126,7 @@ def transmission(
         Control(sum(varies[:index])) if varies[index] else setting[0] if setting.any() else 0
         for index, setting in enumerate(flat)
     ]
-    device = circuit(certificate, [0, *given], loss=loss)
+    device = model(certificate, [0, *given], loss=loss)
     shares = np.empty((count, kept, len(sources)))
     at_once = max(_AMPLITUDES_AT_ONCE // (bins * max(len(sources), 32)), 1)
     for first in range(0, count, at_once):
