@@ -86,6 +86,8 @@ def read_options(path: PathLike) -> dict[str, Any]:
         )
     if version == 1 and "grid.trainer.race" not in options:  # It keeps the result that it gave.
         options.setdefault("trainer.race", False)
+    if version <= 2 and "grid.trainer.race_with_errors" not in options:
+        options.setdefault("trainer.race_with_errors", False)
 
     def beside(name: str, value: Any) -> Any:
         if isinstance(value, list) and name.startswith("grid."):

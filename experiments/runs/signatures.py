@@ -47,6 +47,8 @@ class TrainerOptions:
         enable_progress_bar: Show a progress bar.
         race: Train all restarts briefly, and polish the best few. Unset: if no number of updates
             is given.
+        race_with_errors: Race also where settings have errors. In a config of format 1 or 2 it is
+            off, unless that says otherwise.
     """
 
     max_steps: int | None = None
@@ -56,6 +58,7 @@ class TrainerOptions:
     devices: Literal[1] = 1
     enable_progress_bar: bool = True
     race: bool | None = None
+    race_with_errors: bool = True
 
 
 _CIRCUIT = Option(

@@ -22,6 +22,7 @@ from qornn_torch.files.writing import atomic_file
 from qornn_torch.tasks.task import Task
 from qornn_torch.training import racing
 from qornn_torch.training.checkpoints import read_checkpoint
+from qornn_torch.training.setting_errors import circuits_with_errors
 
 _MOST_VALIDATIONS = 100
 
@@ -69,7 +70,8 @@ def quiet_libraries() -> Iterator[None]:
 
 def plan(task: Task, data: Source, options: TrainerOptions) -> tuple[int, bool]:
     """The updates of all restarts, and whether the best are polished after them."""
-    races = bool(options.race) and racing.can_race(task, data)
+    may_race = options.race_with_errors or not circuits_with_errors(task)
+    races = bool(options.race) and may_race and racing.can_race(task, data)
     return options.max_steps or (task.race_updates if races else task.default_updates), races
 
 

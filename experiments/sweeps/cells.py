@@ -47,6 +47,9 @@ def name_of(kind: type[Task], settings: Settings, inputs: dict[str, Files]) -> s
     """
     flat, code = options.flatten(settings) | {"format": 1}, _users_code(kind)
     unused: dict[str, Any] = {"trainer.race": False, "start_from": None}
+    unused["trainer.race_with_errors"] = (
+        not flat["trainer.race"] and flat["trainer.race_with_errors"]
+    )
     if not code:
         unused |= {n: o.default for n, o in signature_of(kind).options.items() if o.is_keyword_only}
     flat = {name: value for name, value in flat.items() if (name, value) not in unused.items()}

@@ -22,7 +22,7 @@ _MOST_SCALED_PARAMETERS = 16
 
 def can_race(task: Trainable, data: Source) -> bool:
     """Polishing needs independent restarts, and a cost that is the same at each call."""
-    if setting_errors.circuits_with_errors(task) or restarts.share_parameters(task):
+    if restarts.share_parameters(task):
         return False
     batch = choice.delivered(task, data.training_batch(0))
     return data.can_polish() and _trains_on_cost(task, batch) and choice.can_narrow(task, batch)
@@ -90,11 +90,14 @@ def _polish(
         for parameter, part in zip(parameters, torch.from_numpy(x).split(sizes, 1), strict=True):
             parameter.copy_(part.reshape(parameter.shape))
 
+    def mean_cost() -> Tensor:
+        costs = [weight * task.cost(batch) for weight, batch in zip(weights, prepared, strict=True)]
+        return sum(costs[1:], costs[0]) / sum(weights)
+
     @torch.enable_grad()
     def cost_and_slope(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assign(x)
-        costs = [weight * task.cost(batch) for weight, batch in zip(weights, prepared, strict=True)]
-        cost: Tensor = sum(costs[1:], costs[0]) / sum(weights)
+        cost = setting_errors.over_polishing_devices(task, mean_cost)
         slopes = torch.autograd.grad(cost.nansum(), parameters, materialize_grads=True)
         return flat([cost])[:, 0], flat(slopes)
 

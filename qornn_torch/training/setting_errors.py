@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from qornn_torch.optics.circuit import Circuit
 
 VALIDATION, TEST = (1, 32), (2, 256)  # The seed and the number of each set of devices.
+POLISHING = (3, 4)
 
 
 def circuits_with_errors(task: nn.Module) -> list[Circuit]:
@@ -34,6 +35,20 @@ def over_devices(task: nn.Module, score: Callable[[], Tensor], seed: int, count:
         for circuit in circuits:
             circuit.clear_errors()
     return torch.stack(scores)
+
+
+def over_polishing_devices(task: nn.Module, cost: Callable[[], Tensor]) -> Tensor:
+    """The mean on a few devices that are always the same, each beside its mirror image."""
+    if not (circuits := circuits_with_errors(task)):
+        return cost()
+
+    def of_both() -> Tensor:
+        first = cost()
+        for circuit in circuits:
+            circuit.errors = -circuit.errors
+        return (first + cost()) / 2
+
+    return over_devices(task, of_both, *POLISHING).mean(0)
 
 
 def usable_mean(scores: Tensor) -> Tensor:
