@@ -102,6 +102,8 @@ def _is_side_column(table: Table, column: Column) -> bool:
         is_bin = label.quantity == "bin" or (is_numbered and label.quantity not in _BESIDE_BINS)
         is_broken = all(cells.begins_as_number(c) or cells.is_failure(c) for c in column.values[:9])
         return label.quantity in _BESIDE_BINS or not (is_bin or is_broken)
+    if label.quantity in _BESIDE_BINS and len(label.text.strip()) == 1:  # A detector's letter?
+        return _rises(column)
     if label.quantity in _BESIDE_BINS:  # But not t0, t1, ...
         return not is_numbered or label.quantity == "note"
     if label.text.strip().lower() in ("mean", "average", "unnamed: 0"):

@@ -1,6 +1,7 @@
 """Photon counts for a fit: shots or a histogram, in a table or in arrays."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -117,6 +118,23 @@ def _of_table(table: Table, channel: Any, histogram: bool | None) -> Shots:
     ]
     if len(repeats) > 1:
         table.refuse(repeats[1], f"both it and {repeats[0]} may count the shots. Keep one.")
+    others = [c for c in numeric if not is_repeats(c.label)]
+    if len(others) == 1 < len(numeric) == 2 and channel is None:
+        words, label = {*others[0].label.words}, others[0].label
+        if words & {"pattern", "outcome", "bitstring", "state"}:
+            table.refuse(others[0], "a pattern needs a column for each detector.")
+        is_photons = words <= {"n", "k", "m", "number", "of", "photon", "photons", "clicks"} or (
+            label.quantity == "bin" and any(word.isdecimal() for word in words)
+        )
+        if not (histogram or (is_photons and histogram is None)):
+            if histogram is None and label.quantity not in ("step", "time"):
+                table.refuse(others[0], f"it may count photons, in a histogram. {_ASK}")
+            if (np.diff(others[0].values.real) > 0).all():  # It numbers the shots.
+                table, repeats = (
+                    table._replace(columns=[c for c in numeric if c is not others[0]]),
+                    [],
+                )
+                numeric = table.columns
     if histogram and len(numeric) == 1:
         return _by_photon_number(_whole(table, numeric[0]), table.name)
     if histogram is None and not repeats and _may_be_histogram(numeric):
@@ -131,7 +149,9 @@ def _of_table(table: Table, channel: Any, histogram: bool | None) -> Shots:
     elif repeats and len(rest) == 1:
         bins = rest
     else:
-        bins = bins_of(table._replace(columns=rest), is_histogram=bool(repeats))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The bins of")  # A record takes their steps.
+            bins = bins_of(table._replace(columns=rest), is_histogram=bool(repeats))
     shots = np.column_stack([_whole(table, column) for column in checked_counts(table, bins)])
     numbers = [re.findall(r"\d{1,9}", column.label.text) for column in bins]
     names = [*map(name_of, bins)]

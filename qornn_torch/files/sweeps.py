@@ -32,6 +32,7 @@ Roles = dict[str, Column]
 _ROLES = ("real", "imaginary", "phase", "magnitude", "power", "level")
 _CURE = "Name the columns with their units, as in columns='frequency (GHz), power (dB)'."
 _AGREEMENT, _FEWEST_CLIPPED = 0.02, 10
+_OTHER_SIGN = re.compile(r"\b(il|rl|er|od|loss|extinction|absor\w+|attenuation|squeezing)\b")
 _DB = np.log(10) / 10
 
 
@@ -61,6 +62,8 @@ class Sweep(NamedTuple):
     sigma: Any
     unit: Unit | None
     reading: str
+    bandwidth: str | None = None
+    vacuum_source: str | None = None
 
 
 def in_hertz(given: Any, name: str) -> float:
@@ -91,8 +94,7 @@ def read_sweep(
     values, unit, form = _values(sheet, roles, rows, is_noise)
     if sigma is not None:
         if isinstance(sigma, str):
-            listed = {name_of(column): column for column in table.columns}
-            sigma = values_at(table, chosen(table.name, listed, sigma)[1], rows)
+            sigma = _named_sigma(table, sigma, rows, unit)
         sigma = np.asarray(plain(sigma), float)
         if sigma.shape not in ((), values.shape):
             raise InputError(
@@ -106,7 +108,36 @@ def read_sweep(
             )
     span = f"{axis.values.min():.10g} to {axis.values.max():.10g} "
     span += axis.unit.name if axis.unit else ""
-    return Sweep(axis, values, sigma, unit, f"{table.name}: {name}, {form}, at {span.strip()}")
+    reading = f"{table.name}: {name}, {form}, at {span.strip()}"
+    reading += "".join(
+        f", without {name_of(c)}" for c in table.columns if _is_side(c) and sigma is None
+    )
+    return Sweep(
+        axis,
+        values,
+        sigma,
+        unit,
+        reading,
+        setting(sheet.settings, "rbw|res(olution)?(bw|bandwidth)"),
+    )
+
+
+def _named_sigma(table: Table, given: str, rows: np.ndarray, unit: Unit | None) -> Any:
+    """A number with its unit, or a column."""
+    if (typed := cells.number_in(given)) is not None:
+        values, own = np.array(typed.value.real), typed.unit
+    else:
+        column = chosen(table.name, {name_of(each): each for each in table.columns}, given)[1]
+        if column.is_text:  # The table's reader leaves a side column as it was written.
+            numbers = [
+                found.value.real if found else np.nan
+                for found in map(cells.number_in, column.values)
+            ]
+            column = column._replace(values=np.array(numbers))
+        values, own = values_at(table, column, rows), column.label.unit
+    if own and own != unit and not (unit and own.kind == unit.kind == "decibels"):
+        raise InputError(f"sigma is in {own.name}, but must be in the unit of the values.")
+    return values
 
 
 def read_noise(
@@ -148,7 +179,16 @@ def read_noise(
                 f"The vacuum in {vacuum} is the spectrum itself, is not positive, or "
                 "lacks its unit."
             )
-        level, said = other.values, other.reading
+        if sweep.bandwidth and other.bandwidth and sweep.bandwidth != other.bandwidth:
+            raise InputError(
+                f"The vacuum has an RBW of {other.bandwidth}, but {path} of {sweep.bandwidth}."
+            )
+        # Dividing by a noisy trace raises the ratio by its relative variance, and adds that noise.
+        variance = _relative_variance(other.values)
+        level, said = other.values * np.exp(variance), other.reading
+        if sweep.sigma is not None:
+            sweep = sweep._replace(sigma=np.hypot(sweep.sigma, sweep.values * variance**0.5))
+        sweep = sweep._replace(vacuum_source=other.reading)
     else:
         level = np.asarray(plain(vacuum), float)
         level, said = (
@@ -162,6 +202,26 @@ def read_noise(
     spread = None if sweep.sigma is None else sweep.sigma / level
     return sweep._replace(
         values=sweep.values / level, sigma=spread, reading=f"{sweep.reading}; over {said}"
+    )
+
+
+def _relative_variance(powers: np.ndarray) -> float:
+    """Of a smooth trace's noise, from points that are far enough apart to be independent."""
+    lag, logs = max(len(powers) // 100, 1), np.log(powers)
+    bends = logs[2 * lag :] - 2 * logs[lag:-lag] + logs[: -2 * lag]
+    return float((np.median(np.abs(bends)) / 0.6745) ** 2 / 6) if len(bends) > 10 else 0.0
+
+
+def _is_side(column: Column) -> bool:
+    """A lone T is a transmission here, and no time."""
+    label = column.label
+    is_time = label.quantity == "time" and (
+        label.words[0] != "t" or bool(label.unit and label.unit.kind == "time")
+    )
+    return (
+        is_time
+        or label.quantity == "note"
+        or label.words in (["index"], ["row"], ["no"], ["point"])
     )
 
 
@@ -235,15 +295,10 @@ def _channels(table: Table, along: Column) -> dict[str, Roles]:
             along.place,
             along.label.text,
         ) or label.quantity == "frequency"
-        is_side = label.quantity in ("note", "time") or label.words in (
-            ["index"],
-            ["row"],
-            ["no"],
-            ["point"],
-        )
+
         if (
             is_axis
-            or is_side
+            or _is_side(column)
             or (column.is_text and (column.is_empty or cells.is_clock(column.values[0])))
         ):
             continue
@@ -280,13 +335,15 @@ def _channels(table: Table, along: Column) -> dict[str, Roles]:
     return channels
 
 
-def _is_mere_name(label: Label) -> bool:
+def _is_mere_name(label: Label, is_noise: bool) -> bool:
     """Whether the word that is not understood only says whose column it is."""
-    is_word = label.puzzle.isalnum() and not changes_meaning(label.puzzle)
-    return (
-        is_word
-        and not re.search(rf"[(\[/][^)\]]*{label.puzzle}|[_ ]{label.puzzle}$", label.text.lower())
-    ) or (is_word and label.quantity in ("unknown", "bin") and not re.search(r"[(\[/]", label.text))
+    word, text = label.puzzle.lower(), label.text.lower()
+    is_in_db = label.unit is not None and label.unit.kind == "decibels"
+    if (word == "noise" and is_noise) or (word in ("log", "logmag") and is_in_db):
+        return True
+    if not word.isalnum() or changes_meaning(word) or re.search(rf"[(\[/][^)\]]*{word}", text):
+        return False
+    return label.quantity in ("unknown", "bin") or not re.search(rf"[_ ]{word}$", text)
 
 
 def _values(
@@ -296,7 +353,9 @@ def _values(
     table = sheet.table
     given = {role: values_at(table, column, rows) for role, column in roles.items()}
     for column in roles.values():
-        if column.label.puzzle and not _is_mere_name(column.label):
+        if _OTHER_SIGN.search(" ".join(column.label.words)):
+            table.refuse(column, f"its sign, or what it is relative to, is not clear. {_CURE}")
+        if column.label.puzzle and not _is_mere_name(column.label, is_noise):
             table.refuse(
                 column, f"{column.label.puzzle!r:.30} is no unit or word that is known. {_CURE}"
             )

@@ -39,6 +39,8 @@ class Trace(NamedTuple):
         """The samples of ``other`` in this trace's unit."""
         if bool(self.unit) != bool(other.unit):
             raise InputError(f"Only one of {self.reading} and its vacuum trace says its unit.")
+        if self.spacing and other.spacing and abs(self.spacing / other.spacing - 1) > 1e-3:
+            raise InputError(f"The vacuum trace is sampled at another rate: {other.reading}.")
         return other.samples * (other.unit.size / self.unit.size if self.unit and other.unit else 1)
 
 
@@ -112,7 +114,7 @@ def _axes_and_channels(
         )
         if (
             (rises and not only_named)
-            or (is_real and quantity == "time")
+            or (is_real and quantity == "time" and len(column.label.text) > 1)
             or (rises and quantity == "step")
         ):
             axes.append(column)

@@ -125,9 +125,11 @@ class Counts(Record):
         length = limits.require_count("Its last step", max(steps), 0, LAST_STEP) + 1
         limits.require_count("Its steps times the wires", len(steps) * wires, 1, MOST_MODES)
         is_timed = circuit.period > 1 or circuit.memory_modes or circuit.control_columns
-        if is_timed and self.steps is None and min(self.numbers, default=0) > 1:
+        is_uneven = len(groups) == 1 and len({*np.diff(self.numbers)} - {1})
+        if is_timed and self.steps is None and (min(self.numbers, default=0) > 1 or is_uneven):
             raise InputError(
-                f"its bins are numbered from {min(self.numbers)}. Say which steps they "
+                f"its bins are numbered from {min(self.numbers)} to {max(self.numbers)}. "
+                "Say which steps they "
                 "are, with steps."
             )
         given = None if self.controls is None else self.controls[:length]

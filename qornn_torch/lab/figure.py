@@ -44,6 +44,6 @@ def _panel(panel: Panel, top: Any, bottom: Any) -> None:
     if panel.ticks:
         bottom.set_xticks(x, panel.ticks, rotation=90, fontsize=7)
     else:
-        bottom.ticklabel_format(axis="x", useOffset=False)
+        bottom.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 5))
     for axes in (top, bottom):
         axes.spines[["top", "right"]].set_visible(False)

@@ -17,6 +17,7 @@ from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.lab.likelihood import Check, Likelihood, Local, Panel
 from qornn_torch.lab.shot_noise import ShotNoise
 from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.variables import TIME_STEP
 
 _FEWEST_STEPS, _STEPS_A_RUN = 4000, 1000  # Each run's ends leak, and many runs would show that.
 _BANDS, _NARROWEST, _CLEARLY = 64, 4, 5.0
@@ -46,6 +47,7 @@ class Periodogram(Likelihood):
         # Two points give the mean over a band to fourth order.
         apart = ((widths**2 - 1) / 12).sqrt() / steps
         self._frequencies = torch.cat([self._middles - apart, self._middles + apart, apart[:1] * 0])
+        self._step = circuit.setup.variables.constant(TIME_STEP)
         self._mean = samples.mean((0, 1))
         self.work = 8 * len(self._frequencies) * (2 * wires + 2 * len(circuit.loop_lengths)) ** 2
 
@@ -130,11 +132,11 @@ class Periodogram(Likelihood):
         )
         return [
             Panel(
-                self._middles,
+                self._middles / (self._step or 1),
                 10 * data.log10(),
                 10 * model.log10(),
                 (data / model - 1) * self._counts.sqrt(),
-                "frequency (cycles per step)",
+                f"frequency ({'Hz' if self._step else 'cycles per step'})",
                 f"noise{f' of wire {wire}' * (self._wires > 1)} (dB)",
             )
             for wire, (data, model) in enumerate(zip(*both, strict=True))

@@ -160,6 +160,20 @@ class Fit:
             notes.append(f"{others} as well. The errors are those around the first.")
         if hidden := [c.name for c in self._problem.unknowns.columns if c.is_hidden]:
             notes.append(f"The errors include those that the setup gives to {', '.join(hidden)}.")
+        distances = self._problem.apart(self._best, self._problem.expected) * self._problem.firmness
+        for column, distance in zip(self._problem.columns, distances.abs().tolist(), strict=True):
+            if distance > 3 and column.name:
+                notes.append(
+                    f"{column.name} is {distance:.1f} deviations from what the setup says of it."
+                )
+        shared = [r.vacuum_source for r in self._records if getattr(r, "vacuum_source", None)]  # type: ignore[attr-defined]
+        if len(set(shared)) < len(shared):
+            notes.append(
+                "Spectra that share a vacuum trace share its noise, which the errors leave out. "
+                "Give each a trace of its own, or the shot noise's level."
+            )
+        if self._outcome == "fails" and reached >= 2:
+            notes.append("If you trust the setup, try more starts or narrower ranges.")
         if reached < 2:
             notes.append(
                 "Only one start reached this solution, so there may be a better one. Try "

@@ -10,6 +10,7 @@ from torch import Tensor
 from qornn_torch.errors import InputError
 from qornn_torch.lab.problem import Problem
 from qornn_torch.marquardt import minimized
+from qornn_torch.optics.variables import TIME_STEP
 
 Progress = Callable[[str, float], None]  # The stage, and the least cost so far.
 
@@ -121,15 +122,33 @@ def _scouts(problem: Problem, count: int, generator: torch.Generator) -> Tensor:
 
 
 def _around(problem: Problem, best: Tensor, count: int, generator: torch.Generator) -> Tensor:
-    """Moved, mirrored or turned by half a turn: a solution's twins are often found so."""
+    """Where a solution's twins are: along its flattest valleys, mirrored, or half a turn on."""
     (low, high, width), shape = problem.box, (count, len(best))
-    reach = problem.quadratic(best[None], width[None]).reach
-    kind = torch.rand(shape, generator=generator, dtype=torch.float64)
+    local = problem.quadratic(best[None], width[None])
+    local = problem.quadratic(best[None], local.reach)
+    kind, size = torch.rand(2, *shape, generator=generator, dtype=torch.float64)
     normal = torch.randn(shape, generator=generator, dtype=torch.float64)
-    room = torch.minimum(best - low, high - best) + 1e-3 * reach
-    x = best + normal * (reach / 4).minimum(room / 2)
+    reach = local.reach[0].minimum(
+        2 * torch.minimum(best - low, high - best) + 1e-3 * local.reach[0]
+    )
+    x = best + normal * reach / 4 * (size < 0.5)
     is_angle, chance = problem.is_periodic, min(0.15, 1 / len(best))
     mirrored = torch.where(is_angle | ((low < 0) & (high > 0)), -x, x)
     x = torch.where(kind < 2 * chance, mirrored, x)
     x = torch.where(is_angle & (kind > chance) & (kind < 3 * chance), x + math.pi, x)
-    return x.clamp(low, high)
+    valleys = torch.linalg.eigh((local.curvature[0] * reach * reach[:, None]).nan_to_num(0, 0, 0))[
+        1
+    ].T
+    for row in range(count // 2):  # Both ways, at several distances.
+        distance = (-1) ** row * (0.3 + row // 2 % 2 * 0.6) * (0.7 + 0.6 * size[row, 0])
+        x[row] = best + distance * reach * valleys[row // 4 % len(valleys)]
+    inside = best + 0.95 * (low - best).nan_to_num(), best + 0.95 * (high - best).nan_to_num()
+    return torch.cat([x.clamp(*inside), _harmonics(problem, best)])
+
+
+def _harmonics(problem: Problem, best: Tensor) -> Tensor:
+    """A comb of sharp resonances is also met, in part, by one with every second or third tooth."""
+    is_step = torch.tensor([column.name == TIME_STEP for column in problem.columns])
+    factors = best.new_tensor([[2], [3], [4], [5], [1 / 2], [1 / 3]])
+    x = torch.where(is_step | problem.is_periodic, factors * best, best)
+    return x[((x >= problem.box.low) & (x <= problem.box.high)).all(-1) & is_step.any()]

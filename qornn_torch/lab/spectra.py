@@ -79,6 +79,7 @@ class NoiseSpectrum(_Spectrum):
     """
 
     kind, title = "noise_spectrum", "noise spectrum"
+    vacuum_source: str | None = None
 
     def __init__(
         self,
@@ -120,9 +121,9 @@ class NoiseSpectrum(_Spectrum):
         file's unit, another channel or a file. The other options are as for ``Transmission``.
         """
         sweep = read_noise(path, channel, columns, window, sigma, vacuum)
-        return cls(sweep.axis.hertz, sweep.values, angle, sigma=sweep.sigma, **options)._read_as(
-            sweep
-        )
+        record = cls(sweep.axis.hertz, sweep.values, angle, sigma=sweep.sigma, **options)
+        record.vacuum_source = sweep.vacuum_source
+        return record._read_as(sweep)
 
     def likelihood(self, circuit: Circuit) -> Likelihood:
         unit, angle = self._unit(circuit), self.angle.reshape(-1, 1)
@@ -219,7 +220,9 @@ class Transmission(_Spectrum):
         axes = *self._shown_axis(unit), "amplitude" if is_complex else "power"
         curve = Curve(self.values, self.sigma, shape, 4 * size**2, axes)
         curve.facts = {"carrier": carrier}
-        curve.remarks = [f"Phases are those at {carrier:.10g} {unit or 'cycles per step'}."]
+        curve.remarks = [f"Phases are those at {carrier:.10g} {unit or 'cycles per step'}."] * (
+            abs(carrier) > 1e-12 * float(offsets.abs().max())
+        )
         return curve if self.baseline is None else curve.times_polynomial(offsets, self.baseline)
 
 

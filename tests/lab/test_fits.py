@@ -265,3 +265,17 @@ NOISE = rng().normal(size=5000)
 def test_bad_input_is_refused_with_its_cause(call, message):
     with pytest.raises(q.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("coupling", "kept"), [(0.1, 0.8), (0.05, 0.98)])
+def test_with_an_unknown_step_both_rings_are_found(coupling, kept):
+    hertz, theta = np.linspace(-6.2e11, 6.2e11, 1001), math.asin(coupling**0.5)
+    power = np.abs(sim.ring_response(hertz * 4.3e-12, theta, 0.7, kept)) ** 2
+    record = Transmission(hertz, power + rng().normal(0, 0.01, 1001))
+    found = fit(sim.ring(time_step=Trained("1 ps", "20 ps")), record)
+    close(found.values["time_step"], 4.3, 1e-3)
+    close(
+        sorted(v["kept"] for v in (found.values, *found.alternatives)),
+        sorted([kept, 1 - coupling]),
+        3e-3,
+    )

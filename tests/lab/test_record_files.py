@@ -189,3 +189,33 @@ def test_counts_as_shots_and_as_histograms():
     close((record.shots[:, 0], record.weights), ([0, 1, 3], [5000, 900, 7]))
     with pytest.raises(q.InputError, match=re.escape("Line 3 of file.csv, column 2")):
         Counts.from_file(saved("a1,a2\n0,1\n2,-1\n"))
+
+
+def test_short_names_are_channels_and_a_sigma_may_be_a_column():
+    saved("wavelength (nm),T (dB),R (dB),sigma (dB)\n" + rows(NM, DB, DB - 3, 0 * NM + 0.1))
+    with pytest.raises(q.InputError, match="2 channels"):
+        Transmission.from_file("file.csv")
+    for sigma in ("sigma", "0.1 dB", 0.1):
+        record = Transmission.from_file("file.csv", channel="T", sigma=sigma)
+        close((record.values, record.sigma), (abs(S) ** 2, abs(S) ** 2 * np.log(10) / 100))
+    assert Counts.from_file(saved("T,R\n0,1\n2,0\n0,1\n")).shots.shape == (3, 2)
+    for name in ("IL (dB)", "Absorbance", "power (dBm/Hz)"):
+        with pytest.raises(q.InputError, match="Name the columns"):
+            Transmission.from_file(saved(f"wavelength (nm),{name}\n" + rows(NM, -DB)))
+
+
+def test_numbered_shots_are_no_histogram():
+    counts = np.arange(50) % 3
+    close(Counts.from_file(saved("shot,counts\n" + rows(range(50), counts))).shots[:, 0], counts)
+    with pytest.raises(q.InputError, match="histogram=False"):
+        Counts.from_file(saved("pulse,counts\n" + rows(range(50), counts)))
+    close(Counts.from_file("file.csv", histogram=False).shots[:, 0], counts)
+    close(Counts.from_file(saved("photons,count\n0,90\n1,8\n2,2\n")).weights, [90, 8, 2])
+
+
+def test_a_noisy_vacuum_trace_does_not_raise_the_spectrum():
+    signal, shot = 10 * np.log10(np.random.default_rng(0).gamma(20, 1 / 20, (2, 8000))) - 80
+    saved("f (Hz),Noise (dBm),shot (dBm)\n" + rows(np.arange(8000) + 1e6, signal, shot))
+    record = NoiseSpectrum.from_file("file.csv", channel="noise", vacuum="shot", sigma=0.97)
+    close(record.values.mean(), 1, 0.006)
+    assert (record.sigma / record.values).mean() == pytest.approx(0.1**0.5, rel=0.05)

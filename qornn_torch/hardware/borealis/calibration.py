@@ -13,7 +13,6 @@ from qornn_torch.files.documents import parse_document
 from qornn_torch.files.reading import PathLike, read_text
 from qornn_torch.hardware.borealis.certificate import CALIBRATION_FORMAT, Certificate, levels_of
 from qornn_torch.hardware.borealis.device import (
-    BINS_PER_STEP,
     DELAYS,
     DETECTORS,
     MOST_BINS,
@@ -114,11 +113,15 @@ class Calibration:
     ) -> dict[str, Any]:
         """Those of the run's ``Counts``. ``header`` has the numbers in the names of its columns."""
         squeezing, *gates = self._programs[run]
-        every, used = list(range(len(squeezing))), list(range(0, len(squeezing), BINS_PER_STEP))
+        every = list(range(len(squeezing)))
         if bins is None and columns == len(every):
             bins = every
-        elif bins is None and len(header) == columns and (min(header) > 1 or header == used):
-            bins = header
+        elif (
+            bins is None
+            and len(header) == columns
+            and (min(header) > 1 or (min(header) == 0 and max(header) >= columns))
+        ):
+            bins = header  # Those that just count up may be the columns' own numbers.
         if bins is None or len(bins) != columns or max(bins) >= len(every):
             raise InputError(
                 f"Run {run + 1} has {columns} columns and its program {len(every)} bins. Say with "
