@@ -13,7 +13,10 @@ class ShapeError(InputError):
 
 
 class UnphysicalStateError(InputError):
-    """A covariance matrix is not that of a quantum state."""
+    """A covariance matrix is not that of a quantum state.
+
+    The usual causes are another hbar or order of quadratures; see ``from_convention``.
+    """
 
 
 class NotSymplecticError(InputError):
@@ -21,11 +24,17 @@ class NotSymplecticError(InputError):
 
 
 class CorrelatedInputError(InputError):
-    """One layer's per-step outputs were fed to another, which would drop their correlations."""
+    """One layer's per-step outputs were fed to another, which would drop their correlations.
+
+    Join the two layers with ``Cascade``.
+    """
 
 
 class NoSteadyStateError(InputError):
-    """The memory of a circuit never forgets its start."""
+    """The memory of a circuit never forgets its start.
+
+    Its loop amplifies, or holds its light for ever. With ``strict=False`` the result is NaN.
+    """
 
 
 class LimitError(InputError):
@@ -37,7 +46,10 @@ class InputWarning(UserWarning):
 
 
 class PrecisionWarning(RuntimeWarning):
-    """The dtype holds too few digits for a result."""
+    """The dtype holds too few digits for a result.
+
+    Use float64, or less squeezing.
+    """
 
 
 def suggestion(typed: str, known: Iterable[str]) -> str:

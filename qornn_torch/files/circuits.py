@@ -42,6 +42,9 @@ class SavedCircuit:
 
     ``setup`` describes a circuit that is more than a matrix with loop loss. ``matrix`` is then
     its lossless matrix, or is empty if it has none or a large one.
+
+    ``matrix`` is symplectic, in xxpp order, with the ``io_modes`` first. To simulate it, call
+    ``layer()``.
     """
 
     matrix: Tensor
@@ -103,6 +106,7 @@ class SavedCircuit:
             raise InputError(f"{purpose} needs a matrix with loops of one step, not a setup.")
 
     def save(self, path: PathLike) -> None:
+        """Write it as an ``.npz`` that ``load_circuit`` reads."""
         tensors = {"matrix": self.matrix, **self.extras}
         if self.setup is not None:
             tensors["setup"] = as_bytes(self.setup)

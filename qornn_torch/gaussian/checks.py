@@ -24,7 +24,11 @@ def require_range(name: str, values: Tensor, least: float, most: float = math.in
 
 
 def check_physical(state: StateLike) -> None:
-    """Raise ``UnphysicalStateError`` with the index and likely cause of the first bad state."""
+    """Raise ``UnphysicalStateError`` with the index and likely cause of the first bad state.
+
+    A covariance must be finite and symmetric, and obey the uncertainty relation. Call this on
+    states from elsewhere: layers check only shapes.
+    """
     if found := find_unphysical(as_state(state, torch.empty(0, dtype=torch.float64))):
         index, reason = found
         where = f" at index {', '.join(map(str, index))}" if index else ""

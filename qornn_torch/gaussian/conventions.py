@@ -57,7 +57,11 @@ def complex_form(matrix: Tensor) -> Tensor:
 
 
 def from_convention(state: StateLike, *, order: Order = "xxpp", hbar: float = 2.0) -> GaussianState:
-    """Bring a state that is given in ``order`` and ``hbar`` to xxpp order and hbar = 2."""
+    """Bring a state that is given in ``order`` and ``hbar`` to xxpp order and hbar = 2.
+
+    ``order`` is ``"xxpp"`` (all x, then all p) or ``"xpxp"`` (mode by mode). The given state's
+    vacuum has the variance ``hbar / 2``, so a vacuum of 1/2 is ``hbar=1``.
+    """
     return _convert(as_state(state), order, hbar, inward=True)
 
 

@@ -30,7 +30,10 @@ def _matrix(*rows: Sequence[Tensor]) -> Tensor:
 def phase_shifter(
     phi: TensorLike, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> Tensor:
-    """``a -> exp(i phi) a``, shape ``(..., 2, 2)``."""
+    """The symplectic matrix of a phase shift by ``phi`` radians, shape ``(..., 2, 2)``.
+
+    It takes the annihilation operator ``a`` to ``exp(i phi) a``.
+    """
     (phi,) = as_tensors(phi, dtype=dtype, device=device)
     cos, sin = phi.cos(), phi.sin()
     return _matrix((cos, -sin), (sin, cos))
@@ -39,7 +42,11 @@ def phase_shifter(
 def squeezer(
     r: TensorLike, phi: TensorLike = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> Tensor:
-    """``a -> cosh(r) a - exp(i phi) sinh(r) a*``, shape ``(..., 2, 2)``; phi = 0 narrows x."""
+    """The symplectic matrix of a squeezer, shape ``(..., 2, 2)``.
+
+    It takes ``a`` to ``cosh(r) a - exp(i phi) sinh(r) a*``. With ``phi = 0`` it multiplies the
+    variance of x by ``exp(-2 r)``, which is 8.686 r dB. The quiet axis is at ``phi / 2``.
+    """
     r, phi = as_tensors(r, phi, dtype=dtype, device=device)
     # In half angles, because cosh - sinh cancels at high squeezing.
     narrow, wide = torch.exp(-r), torch.exp(r)
@@ -55,7 +62,12 @@ def beam_splitter(
     dtype: torch.dtype | None = None,
     device: Device = None,
 ) -> Tensor:
-    """Transmits ``cos(theta)`` and reflects ``exp(i phi) sin(theta)``, shape ``(..., 4, 4)``."""
+    """The symplectic matrix of a beam splitter, shape ``(..., 4, 4)``.
+
+    Of the first mode's amplitude it transmits ``cos(theta)``, and reflects ``exp(i phi)
+    sin(theta)`` into the second. So its power reflectivity is ``sin(theta)^2``, and ``theta = pi /
+    4`` is 50:50. Angles are in radians.
+    """
     theta, phi = as_tensors(theta, phi, dtype=dtype, device=device)
     cos, zero = theta.cos(), torch.zeros_like(theta)
     real, imaginary = theta.sin() * phi.cos(), theta.sin() * phi.sin()
@@ -67,7 +79,11 @@ def beam_splitter(
 def two_mode_squeezer(
     r: TensorLike, phi: TensorLike = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> Tensor:
-    """``a -> cosh(r) a + exp(i phi) sinh(r) b*`` and the same for b, shape ``(..., 4, 4)``."""
+    """The symplectic matrix of a two-mode squeezer, shape ``(..., 4, 4)``.
+
+    It takes ``a`` to ``cosh(r) a + exp(i phi) sinh(r) b*``, and likewise ``b``. With ``phi = 0`` it
+    multiplies the variances of ``x_a - x_b`` and ``p_a + p_b`` by ``exp(-2 r)``.
+    """
     r, phi = as_tensors(r, phi, dtype=dtype, device=device)
     cosh, zero = r.cosh(), torch.zeros_like(r)
     real, imaginary = r.sinh() * phi.cos(), r.sinh() * phi.sin()
@@ -140,7 +156,10 @@ def apply_gate(
 
 
 def displace(state: StateLike, shift: TensorLike) -> GaussianState:
-    """The state with ``shift``, shape ``(..., 2n)``, added to its quadratures."""
+    """The state with ``shift``, shape ``(..., 2n)``, added to its quadratures.
+
+    The order is xxpp. A coherent amplitude alpha is a shift of ``2 (Re alpha, Im alpha)``.
+    """
     state = as_state(state)
     cov, shift = as_state((state.cov, shift))
     return like(state, cov, state.mean + shift)
@@ -149,9 +168,10 @@ def displace(state: StateLike, shift: TensorLike) -> GaussianState:
 def attenuate(
     state: StateLike, efficiency: TensorLike, thermal_photons: TensorLike = 0.0
 ) -> GaussianState:
-    """Every mode after a loss that keeps ``efficiency`` of its light and lets in a thermal bath.
+    """Every mode after a loss that keeps ``efficiency`` of its power and lets in a thermal bath.
 
-    Both settings broadcast with the state's batch shape.
+    ``efficiency`` is from 0 to 1. ``thermal_photons`` is the bath's mean photon number; 0 is
+    vacuum. Both settings broadcast with the state's batch shape.
     """
     cov, mean = as_state(state)
     kept, photons = as_tensors(efficiency, thermal_photons, dtype=cov.dtype, device=cov.device)

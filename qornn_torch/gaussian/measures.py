@@ -20,14 +20,21 @@ CLEARLY_UNPHYSICAL = 0.99
 
 
 def mean_photons(state: StateLike) -> Tensor:
-    """Mean photon number of each mode, shape ``(..., n)``."""
+    """Mean photon number of each mode, shape ``(..., n)``.
+
+    It counts the photons of the mean, of squeezing and of thermal noise together.
+    """
     cov, mean = as_state(state)
     moments = cov.diagonal(dim1=-2, dim2=-1) - 1 + mean.square()  # Keeps a faint mean.
     return moments.unflatten(-1, (2, cov.shape[-1] // 2)).sum(-2) / 4
 
 
 def squeezing_db(matrix: TensorLike) -> Tensor:
-    """The n squeezers that the circuit ``matrix`` needs, in dB, strongest first."""
+    """The n squeezers that the circuit ``matrix`` needs, in dB, strongest first.
+
+    ``matrix`` is symplectic, of shape ``(..., 2n, 2n)``, and the result is ``(..., n)``. This is
+    the strength of the gates, not the noise of an output.
+    """
     matrix = as_tensor(matrix)
     strongest = torch.linalg.svdvals(matrix)[..., : matrix.shape[-1] // 2]
     error = rounding_error(strongest[..., :1] / strongest)

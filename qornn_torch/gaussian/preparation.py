@@ -62,5 +62,8 @@ def thermal(
 def squeezed(
     r: TensorLike, phi: TensorLike = 0.0, *, dtype: torch.dtype | None = None, device: Device = None
 ) -> GaussianState:
-    """The vacuum after ``squeezer(r, phi)``."""
+    """Squeezed vacuum: the vacuum after ``squeezer(r, phi)``.
+
+    With ``phi = 0`` the variance of x is ``exp(-2 r)``, which is 8.686 r dB below the vacuum's.
+    """
     return squeezed_thermal(0.0, r, phi, dtype=dtype, device=device)

@@ -23,10 +23,12 @@ class GaussianState(NamedTuple):
 
     @property
     def modes(self) -> int:
+        """The number of modes, n."""
         return self.cov.shape[-1] // 2
 
     @property
     def batch_shape(self) -> torch.Size:
+        """The axes before those of one state. For a series, the last is time."""
         return self.cov.shape[:-2]
 
     def at(self, steps: int | slice) -> "GaussianState":

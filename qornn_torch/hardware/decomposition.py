@@ -26,7 +26,11 @@ _Factors = tuple[NDArray[Any], NDArray[Any], NDArray[Any]]
 
 
 class Gate(NamedTuple):
-    """A gate, named as the function that gives its matrix, with that function's arguments."""
+    """A gate, named as the function that gives its matrix, with that function's arguments.
+
+    ``kind`` is that name, ``modes`` are those that it acts on, and ``parameters`` has its
+    ``theta``, ``phi`` or ``r``. Angles are in radians.
+    """
 
     kind: Literal["beam_splitter", "phase_shifter", "squeezer"]
     modes: tuple[int, ...]

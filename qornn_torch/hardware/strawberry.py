@@ -10,7 +10,11 @@ from typing import Any
 
 
 def import_strawberryfields() -> ModuleType:
-    """Import it, with stand-ins for two names that are gone. They last for the import alone."""
+    """Import Strawberry Fields, which is the extra ``borealis``, and give the module.
+
+    Its last release imports two names that SciPy and setuptools have dropped. They get stand-ins,
+    which last for the import alone.
+    """
     found = importlib.util.find_spec("strawberryfields")
     if found is None or found.origin is None:
         raise ImportError("This needs Strawberry Fields: install qornn-torch's extra 'borealis'.")

@@ -21,6 +21,12 @@ class QORNNBlock(nn.Module):
 
     Every call starts from a vacuum memory. An ensemble puts its axis first. If the circuit has
     controls, ``controller`` makes them from the features; by default it is a trained linear map.
+
+    Args:
+        encoder: Prepares a state from each step's features, with the circuit's ``io_modes``.
+        circuit: A ``QORNN``, a ``Circuit`` or a ``Cascade``.
+        readout: Turns each step's output into ``out_features`` numbers.
+        controller: A module from the features to the circuit's controls.
     """
 
     def __init__(

@@ -52,7 +52,10 @@ class Encoder(Configured, ABC):
 
 
 class DisplacementEncoder(Encoder):
-    """Coherent states whose quadrature means are linear in the features."""
+    """Coherent states whose quadrature means are linear in the features.
+
+    A trained linear map takes ``(..., features)`` to the x and p of ``modes`` modes.
+    """
 
     def __init__(
         self, features: int, modes: int, *, device: Device = None, dtype: torch.dtype | None = None
@@ -64,7 +67,11 @@ class DisplacementEncoder(Encoder):
 
 
 class SqueezingEncoder(Encoder):
-    """Squeezed vacua of strength ``max_squeezing * tanh(linear(features))``; positive narrows x."""
+    """Squeezed vacua of strength ``max_squeezing * tanh(linear(features))``; positive narrows x.
+
+    The linear map is trained, and gives one r for each of ``modes`` modes. ``max_squeezing`` is an
+    r, not dB.
+    """
 
     defaults: ClassVar = {"max_squeezing": 1}
     binding = ("max_squeezing",)
@@ -92,7 +99,11 @@ class SqueezingEncoder(Encoder):
 
 
 class PhaseEncoder(Encoder):
-    """A fixed probe, ``squeezing`` in x and ``amplitude`` along x, turned by a linear phase."""
+    """A fixed probe, ``squeezing`` in x and ``amplitude`` along x, turned by a linear phase.
+
+    A trained linear map of the features gives one phase for each of ``modes`` modes. ``amplitude``
+    is the coherent amplitude alpha, and ``squeezing`` is an r, not dB.
+    """
 
     defaults: ClassVar = {"amplitude": 1, "squeezing": 0}
 

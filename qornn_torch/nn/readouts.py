@@ -29,7 +29,10 @@ class Readout(nn.Module, ABC):
 
 
 class MomentReadout(Readout):
-    """The 2n quadrature means, then the covariance's upper triangle row by row."""
+    """The 2n quadrature means, then the covariance's upper triangle row by row.
+
+    For n modes that is ``2n + n (2n + 1)`` features. They are exact, with no measurement noise.
+    """
 
     def features(self, modes: int) -> int:
         return 2 * modes + modes * (2 * modes + 1)
@@ -72,6 +75,10 @@ class HomodyneReadout(Readout, Configured):
 
     Per-step states lack the correlations that the noise has, so this readout is called with the
     circuit and its input: ``readout(circuit, series)``.
+
+    Args:
+        angle: It measures ``x cos(angle) + p sin(angle)``.
+        shots: The runs that are averaged. None gives the mean, without noise.
     """
 
     defaults: ClassVar = {"angle": 0}

@@ -120,7 +120,11 @@ def _shown(value: Any) -> str:
 
 
 class BeamSplitter(Part):
-    """``BeamSplitter(a, b, theta=pi / 4, phi=0)``, as the function ``beam_splitter``."""
+    """``BeamSplitter(a, b, theta=pi / 4, phi=0)`` mixes two wires.
+
+    It sends the share ``sin(theta)^2`` of the power to the other wire: 0 does nothing, ``pi / 4``
+    is 50:50 and ``pi / 2`` swaps them. The signs are those of the function ``beam_splitter``.
+    """
 
     width = 2
     quantities: ClassVar = {"theta": Quantity(math.pi / 4, kind="angle"), "phi": _ZERO_ANGLE}
@@ -131,7 +135,10 @@ class BeamSplitter(Part):
 
 
 class PhaseShifter(Part):
-    """``PhaseShifter(wire, phi=...)``, as the function ``phase_shifter``."""
+    """``PhaseShifter(wire, phi=...)`` multiplies the amplitude by ``exp(i phi)``.
+
+    ``phi`` is in radians, or is text such as ``"90 deg"``.
+    """
 
     quantities: ClassVar = {"phi": _ANGLE}
 
@@ -141,7 +148,11 @@ class PhaseShifter(Part):
 
 
 class Squeezer(Part):
-    """``Squeezer(wire, r=..., phi=0)``, as the function ``squeezer``."""
+    """``Squeezer(wire, r=..., phi=0)`` squeezes x, or with ``phi`` the axis at ``phi / 2``.
+
+    It multiplies that variance by ``exp(-2 r)``, as the function ``squeezer`` does. A plain ``r``
+    of 1 is 8.686 dB; for decibels, write ``r="6 dB"``.
+    """
 
     quantities: ClassVar = {"r": Quantity(kind="squeezing"), "phi": _ZERO_ANGLE}
 
@@ -151,7 +162,11 @@ class Squeezer(Part):
 
 
 class TwoModeSqueezer(Part):
-    """``TwoModeSqueezer(a, b, r=..., phi=0)``, as the function ``two_mode_squeezer``."""
+    """``TwoModeSqueezer(a, b, r=..., phi=0)`` makes photon pairs on two wires.
+
+    With ``phi = 0`` it squeezes ``x_a - x_b`` and ``p_a + p_b``, as the function
+    ``two_mode_squeezer`` does. ``r`` is as for ``Squeezer``.
+    """
 
     width = 2
     quantities: ClassVar = Squeezer.quantities
@@ -173,7 +188,10 @@ class Shear(Part):
 
 
 class Displacement(Part):
-    """``Displacement(wire, x=0, p=0)`` adds to the quadratures."""
+    """``Displacement(wire, x=0, p=0)`` adds to the quadratures.
+
+    The vacuum's standard deviation is 1, so ``x=2`` is a coherent amplitude of 1.
+    """
 
     quantities: ClassVar = {"x": Quantity(0), "p": Quantity(0)}
 
@@ -183,7 +201,11 @@ class Displacement(Part):
 
 
 class Loss(Part):
-    """``Loss(wire, efficiency=..., thermal_photons=0)``, as the function ``attenuate``."""
+    """``Loss(wire, efficiency=..., thermal_photons=0)`` keeps a share of the power.
+
+    ``efficiency`` is from 0 to 1, or is text such as ``"89%"`` or ``"-0.5 dB"``. A bath with the
+    mean photon number ``thermal_photons`` replaces the rest, as in the function ``attenuate``.
+    """
 
     quantities: ClassVar = {
         "efficiency": Quantity(None, 0, 1, "efficiency"),
@@ -247,7 +269,11 @@ class Matrix(Part):
 
 
 class Mesh(Part):
-    """``Mesh(*wires, circuit="orthogonal", start=None)``: a trained block, as in a ``QORNN``."""
+    """``Mesh(*wires, circuit="orthogonal", start=None)``: a trained block, as in a ``QORNN``.
+
+    ``"orthogonal"`` is any circuit of beam splitters and phases, and ``"symplectic"`` also has
+    squeezers. ``start`` is the symplectic matrix that training begins from.
+    """
 
     width = None
     fixed_options = ("circuit", "start")

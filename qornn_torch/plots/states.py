@@ -43,7 +43,7 @@ def ellipses(series: StateLike, ax: Any = None, *, mode: int = 0, color: Any = B
 
 
 def covariance(state: StateLike | TensorLike, ax: Any = None) -> Any:
-    """A covariance matrix, or that of a state, in xxpp order."""
+    """A covariance matrix, or that of a state, as a map of colours in xxpp order."""
     is_pair = isinstance(state, tuple | list) and len(state) == 2 and as_tensor(state[0]).ndim > 1
     given: Any = state
     cov = (as_state(given).cov if is_pair else as_tensor(given)).squeeze().numpy(force=True)

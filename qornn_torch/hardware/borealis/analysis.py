@@ -20,7 +20,10 @@ from qornn_torch.limits import require_count
 
 
 class Analysis(NamedTuple):
-    """Each array has a last axis of the 26 scored steps, but ``costs``, which has one per run."""
+    """What ``analyze`` gives: each run's cost, and the photons and targets behind it.
+
+    Each array has a last axis of the 26 scored steps, but ``costs``, which has one per run.
+    """
 
     costs: Array
     photons: Array

@@ -24,7 +24,11 @@ _TYPED_ANGLE = 1e-4  # 1.5708 is meant as pi/2.
 
 
 class Angles(NamedTuple):
-    """Each loop's beam splitter (it transmits cos theta) and in-loop phase. Arrays broadcast."""
+    """Each loop's beam splitter (it transmits cos theta) and in-loop phase. Arrays broadcast.
+
+    ``Angles(theta_enc, phi_enc, theta_dec, phi_dec)``, in radians: ``enc`` is the first loop, which
+    is the channel, and ``dec`` the second, which is the decoder.
+    """
 
     theta_enc: ArrayLike
     phi_enc: ArrayLike
