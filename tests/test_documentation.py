@@ -1,5 +1,6 @@
 """The examples, and the code and links in the docs."""
 
+import importlib
 import math
 import re
 import runpy
@@ -8,28 +9,70 @@ import sys
 import pytest
 
 import qornn_torch
+from qornn_torch.experiments.cli import main
+from qornn_torch.experiments.cli.flags import given_options
+from qornn_torch.experiments.cli.parser import Parser
 from qornn_torch.experiments.runs.settings import build_task, config_options, resolve
 from qornn_torch.experiments.sweeps.grid import read_sweep
 from qornn_torch.tasks import QCE
 
-from support import ROOT
+import manual
+from manual import PAGES
+from support import ROOT, TASKS
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+# The tutorial fits and trains, so it waits for `make examples`.
+WITH_PYTHON = [p for p in PAGES if manual.examples(p, "python") and p.name != "tutorial.md"]
+COMMANDS = [
+    words
+    for page in PAGES
+    for example in manual.examples(page, "sh")
+    for words in manual.commands(example["code"])
+    if words[0] == "qornn" and "--help" not in words
+]
 
 
-def code_in(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+@pytest.mark.parametrize("page", WITH_PYTHON, ids=lambda page: page.name)
+def test_code_in_the_docs_prints_what_the_page_shows(page):
+    assert manual.run(page, languages=["python"]) == []
 
 
-def test_readme_example_trains(capsys):
-    exec(code_in(ROOT / "README.md"), {})
+def test_shortest_task_finds_the_optimum(capsys):
+    first, *_, shortest = manual.examples(ROOT / "docs" / "own-task.md", "python")
+    imports = first["code"] + "from qornn_torch.experiments import train\n"
+    exec(imports + shortest["code"], {"__name__": "page"})
     best = -10 * math.log10(0.9 * math.exp(-0.6) + 0.1)  # One pass of squeezer and loss.
-    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(best, abs=1e-4)
+    assert float(capsys.readouterr().out.split()[-5]) == pytest.approx(best, abs=1e-4)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES[1:] if code_in(p)], ids=lambda page: page.name)
-def test_code_in_the_docs_runs(page):
-    exec(code_in(page), {"__name__": "page"})
+def test_a_wrong_output_on_a_page_is_found(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text("```python\nprint('a 0.5\\nb 0.5')\n```\n\n```text\na 0.5\nb 0.6\nc 0.5\n```\n")
+    assert manual.run(page) == ["b 0.6", "c 0.5"]
+
+
+@pytest.mark.parametrize("words", COMMANDS, ids=lambda words: words[1])
+def test_commands_in_the_docs_parse(words, monkeypatch):
+    _, name, *rest = words
+    if name in TASKS:
+        if "--config" in rest:  # That file is an earlier example's output.
+            del rest[rest.index("--config") : rest.index("--config") + 2]
+        given = given_options(TASKS[name], rest)
+        given.pop("out", None)
+        resolve(TASKS[name], given)
+        return
+
+    class Parsed(Exception):
+        pass
+
+    def parse_and_stop(parser, arguments, parse=Parser.parse):
+        parsed = parse(parser, arguments)
+        if parser.prog == "qornn borealis":  # It only picks the parser of an action.
+            return parsed
+        raise Parsed
+
+    monkeypatch.setattr(Parser, "parse", parse_and_stop)
+    with pytest.raises(Parsed):
+        main([name, *rest])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -41,6 +84,16 @@ def test_links_lead_somewhere(page):
 def test_api_page_has_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in qornn_torch.__all__ if f"`{name}" not in text] == []
+
+
+def test_reference_has_every_public_name():
+    pages = "".join(path.read_text() for path in (ROOT / "docs" / "api").glob("*.md"))
+    shown = {*re.findall(r"^::: (\S+)", pages, re.MULTILINE)}
+    listed = (ROOT / "docs" / "api.md").read_text()
+    subpackages = re.findall(r"^\| \[`([\w.]+)`\]", listed, re.MULTILINE)
+    for package in ["qornn_torch", *(f"qornn_torch.{name}" for name in subpackages)]:
+        names = getattr(importlib.import_module(package), "__all__", [])
+        assert {f"{package}.{name}" for name in names} <= shown
 
 
 def test_shipped_configs_are_valid():
