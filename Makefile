@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test lint bench peers install
+.PHONY: demo test lint docs examples bench peers install
 
 demo: $(READY)
 	$(BIN)/qornn qce --config configs/demo.yaml
@@ -19,6 +19,13 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p qornn_torch
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+	@echo "Open site/index.html in a browser."
+
+examples: $(READY)
+	$(BIN)/python tests/manual.py
 
 bench: $(READY)
 	$(BIN)/python benchmarks/run.py
@@ -36,7 +43,7 @@ install: $(READY)
 # inside the package get links there, and the environment gets a path with the package alone.
 $(READY): pyproject.toml constraints.txt Makefile
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q -c constraints.txt -e '.[borealis,cluster,examples,dev]'
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[borealis,cluster,examples,docs,dev]'
 	for part in datamodules tasks experiments; do ln -sfn ../$$part qornn_torch/$$part; done
 	mkdir -p $(VENV)/linked && ln -sfn "$(CURDIR)/qornn_torch" $(VENV)/linked/qornn_torch
 	$(BIN)/python -c "import pathlib, site, sys; pathlib.Path(site.getsitepackages()[0], 'qornn_linked.pth').write_text(sys.prefix + '/linked')"
