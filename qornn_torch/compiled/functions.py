@@ -1,5 +1,7 @@
 """Torch functions that run on the machine wherever they can."""
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -9,11 +11,13 @@ import torch
 from torch import Tensor
 
 from qornn_torch.compiled import traces
-from qornn_torch.compiled.program import Array, rows_of
+from qornn_torch.compiled.program import Job, Place, Program, rows_of
 from qornn_torch.compiled.traces import Shape, Trace
 
 # Operations that may be traced: a tenth of a second for any call, two for a task's training.
 QUICK, THOROUGH = 20_000, 400_000
+
+_broadcast = functools.lru_cache(maxsize=256)(np.broadcast_shapes)
 
 
 class Call(NamedTuple):
@@ -64,7 +68,7 @@ def attempt(call: Call, budget: int = QUICK, is_cost: bool = False) -> Any:
     tensors, batches, shapes = zip(*call.tensors(), strict=True)
     if not (traces.are_ordinary(tensors) and traces.is_enabled()):
         return None
-    batch = np.broadcast_shapes(*batches)
+    batch = _broadcast(*batches)
     trace = traces.trace_of(call.key(), lambda *s: call.evaluate(iter(s)), shapes, budget)
     if trace is None or 0 in batch or len({tensor.dtype for tensor in tensors}) > 1:
         return None
@@ -86,7 +90,7 @@ def run(call: Call) -> Any:
 
 class _Plan(NamedTuple):
     trace: Trace
-    batches: Sequence[Shape]
+    batches: tuple[Shape, ...]
     batch: Shape
     wanted: tuple[bool, ...]
     is_cost: bool
@@ -94,19 +98,29 @@ class _Plan(NamedTuple):
 
     def launch(self, program: Any, sources: Sequence[Tensor], sizes: list[int]) -> list[Tensor]:
         """Run ``program`` on the inputs and any further ``sources``; a row for each lane."""
-        lanes, everyone = math.prod(self.batch), rows_of(self.batch, self.batch)
-        held, arrays = [traces.as_doubles(tensor) for tensor in sources], []
-        for tensor, batch in zip(held, [*self.batches, *[self.batch] * len(held)], strict=False):
-            count = math.prod(batch)
-            stride = tensor.numel() // count if count > 1 else 0
-            arrays.append(Array(tensor.data_ptr(), rows_of(batch, self.batch), stride))
-        results = [held[0].new_zeros(lanes, size) for size in sizes]
-        arrays += [Array(each.data_ptr(), everyone, each.shape[1]) for each in results]
-        program.run(arrays, lanes)
+        held = [traces.as_doubles(tensor) for tensor in sources]
+        results = [held[0].new_zeros(math.prod(self.batch), size) for size in sizes]
+        counts = tuple(tensor.numel() for tensor in held + results)
+        _job(program, self.batches, self.batch, counts)(*(t.data_ptr() for t in held + results))
         return results
 
     def slope_sizes(self) -> list[int]:
         return [len(v) for v, wanted in zip(self.trace.inputs, self.wanted, strict=True) if wanted]
+
+
+@functools.lru_cache(maxsize=32)
+def _job(
+    program: Program, batches: tuple[Shape, ...], whole: Shape, counts: tuple[int, ...]
+) -> Job:
+    """``counts`` are the numbers in each array. Those without a batch have the ``whole`` one."""
+    places = []
+    for base, (count, batch) in enumerate(
+        zip(counts, itertools.chain(batches, itertools.repeat(whole)), strict=False)
+    ):
+        rows = math.prod(batch)
+        is_shared = rows == 1 and base < len(batches)
+        places.append(Place(base, 0, rows_of(batch, whole), 0 if is_shared else count // rows))
+    return Job(program, places, math.prod(whole))
 
 
 class _OnMachine(torch.autograd.Function):

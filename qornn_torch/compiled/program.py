@@ -1,10 +1,12 @@
 """A graph as instructions for the machine, and running them."""
 
+import array
+import ctypes
 import functools
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,10 +18,11 @@ from qornn_torch.compiled.threads import on_threads
 _WORK_PER_THREAD = 50_000  # In words of code. Below this, another thread doesn't pay.
 
 
-class Array(NamedTuple):
-    """Lane i has its numbers of step t at ``rows[i] * row_stride + t * step_stride``."""
+class Place(NamedTuple):
+    """Lane i has step t at ``offset + rows[i] * row_stride + t * step_stride`` in an array."""
 
-    address: int
+    base: int
+    offset: int
     rows: np.ndarray
     row_stride: int
     step_stride: int = 0
@@ -46,9 +49,9 @@ class Program:
 
         registers: dict[int, int] = {}
         code: list[int] = []
-        for array, values in enumerate([*sources, list(graph.constants.values())]):
+        for place, values in enumerate([*sources, list(graph.constants.values())]):
             used = [(value, at) for at, value in enumerate(values) if value in last_use]
-            code += (Op.LOAD, array if array < len(sources) else array + len(stores), len(used))
+            code += (Op.LOAD, place if place < len(sources) else place + len(stores), len(used))
             for value, at in used:
                 code += (registers.setdefault(value, len(registers)), at)
         count, free = len(registers), []
@@ -66,34 +69,44 @@ class Program:
                 free, count = [count], count + 1
             registers[node] = free.pop()
             code += (op, registers[node], *words)
-        for array, values in enumerate(stores, len(sources)):
+        for place, values in enumerate(stores, len(sources)):
             pairs = [word for at, v in enumerate(values) if v for word in (registers[v], at)]
-            code += (Op.STORE, array, len(pairs) // 2, *pairs)
+            code += (Op.STORE, place, len(pairs) // 2, *pairs)
         self._code, self._registers = np.array(code, np.int32), count
 
-    def run(self, arrays: Sequence[Array], lanes: int, steps: int = 1) -> None:
-        width = 1 if lanes <= 2 else 8 if lanes <= 24 else machine.WIDEST
-        blocks, size = -(-lanes // width), 64 * -(-self._registers * width // 8)
-        useful = min(blocks, blocks * steps * len(self._code) // _WORK_PER_THREAD)
-        threads = max(min(torch.get_num_threads(), useful), 1)
-        scratch = np.empty(threads * size + 64, np.uint8)
-        job = [
-            0,
-            -(-_address(scratch) // 64) * 64,
-            size,
-            _address(self._code),
-            len(self._code),
-            lanes,
-            steps,
-        ]
-        for address, rows, *strides in arrays:
-            job += (address, _address(rows), *strides)
-        words = np.array([*job, _address(self._constants), 0, 0, 0], np.int64)
-        on_threads(machine.kernel(width), _address(words), threads)
+
+class Job:
+    """A program with the places of its sources and results. It is called with their arrays."""
+
+    def __init__(
+        self, program: Program, places: Sequence[Place], lanes: int, steps: int = 1
+    ) -> None:
+        code, width = program._code, 1 if lanes <= 2 else 8 if lanes <= 24 else machine.WIDEST
+        blocks, self._size = -(-lanes // width), 64 * -(-program._registers * width // 8)
+        self._useful = max(min(blocks, blocks * steps * len(code) // _WORK_PER_THREAD), 1)
+        self._words = [0, 0, self._size, _address(code), len(code), lanes, steps]
+        for _, offset, rows, *strides in places:
+            self._words += (8 * offset, _address(rows), *strides)
+        self._words += (_address(program._constants), 0, 0, 0)
+        self._bases = [(7 + 4 * index, place.base) for index, place in enumerate(places)]
+        self._kernel, self._alive = machine.kernel(width), (program, places)
+
+    def __call__(self, *arrays: np.ndarray | int) -> None:
+        """Each is contiguous and of float64, or is the address of one that is."""
+        threads, words = min(torch.get_num_threads(), self._useful), array.array("q", self._words)
+        scratch = np.empty(threads * self._size + 64, np.uint8)
+        words[1] = -(-_address(scratch) // 64) * 64
+        addresses = [each if type(each) is int else _address(each) for each in arrays]
+        for word, base in self._bases:
+            words[word] += addresses[base]
+        on_threads(self._kernel, words.buffer_info()[0], threads)
 
 
-def _address(array: object) -> int:
-    return array.__array_interface__["data"][0]  # type: ignore[attr-defined]
+def _address(numbers: Any) -> int:
+    try:  # The quickest way, but only for an array that is writable and not empty.
+        return ctypes.addressof(ctypes.c_char.from_buffer(numbers))
+    except (TypeError, ValueError):
+        return numbers.__array_interface__["data"][0]
 
 
 def _positive(graph: Graph, value: int) -> int:

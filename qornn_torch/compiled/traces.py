@@ -17,7 +17,6 @@ from qornn_torch.compiled.graph import Graph, UntraceableError
 from qornn_torch.compiled.program import Program
 from qornn_torch.compiled.tracing import Symbols, values_of
 from qornn_torch.garbage_collection import paused_collector
-from qornn_torch.tensors import is_readable
 
 Shape = tuple[int, ...]
 
@@ -28,13 +27,21 @@ _traces: OrderedDict[Hashable, "Trace | None"] = OrderedDict()
 def are_ordinary(tensors: Sequence[Tensor]) -> bool:
     """Whether these are ordinary CPU tensors, and nothing but autograd watches them."""
     return (
-        all(
-            is_readable(tensor) and tensor.is_cpu and tensor.dtype in (torch.float64, torch.float32)
-            for tensor in tensors
-        )
+        not torch.compiler.is_compiling()
+        and all(map(_is_ordinary, tensors))
+        and not torch._C._are_functorch_transforms_active()
         and torch.autograd.forward_ad._current_level < 0
         and not torch.jit.is_tracing()
         and not torch._C._len_torch_dispatch_stack()
+    )
+
+
+def _is_ordinary(tensor: Tensor) -> bool:
+    return (
+        type(tensor) in (Tensor, torch.nn.Parameter)
+        and tensor.is_cpu
+        and tensor.dtype in (torch.float64, torch.float32)
+        and not torch._C._functorch.is_legacy_batchedtensor(tensor)
     )
 
 
@@ -125,22 +132,24 @@ def plain_gradients(
     function: Callable[..., Sequence[Tensor]],
     inputs: Sequence[Tensor],
     wanted: Sequence[bool],
-    weights: Sequence[Tensor],
+    weights: Sequence[Tensor | None],
 ) -> list[Tensor | None]:
     """A backward pass through the torch function itself, for double backward and for vmap."""
     keep_graph = torch.is_grad_enabled()
     with torch.enable_grad():
         inputs = [tensor.view_as(tensor) for tensor in inputs]  # One may be another's ancestor.
         pairs = zip(function(*inputs), weights, strict=False)
-        used = [(output.expand_as(w), w) for output, w in pairs if output.requires_grad]
+        used = [
+            (output.expand_as(w), w)
+            for output, w in pairs
+            if output.requires_grad and w is not None
+        ]
         chosen = [tensor for tensor, needed in zip(inputs, wanted, strict=True) if needed]
         if not used:
             return [None] * len(inputs)
-        outputs, weights = zip(*used, strict=True)
+        outputs, slopes = zip(*used, strict=True)
         found = iter(
-            torch.autograd.grad(
-                outputs, chosen, weights, create_graph=keep_graph, allow_unused=True
-            )
+            torch.autograd.grad(outputs, chosen, slopes, create_graph=keep_graph, allow_unused=True)
         )
     return [next(found) if needed else None for needed in wanted]
 

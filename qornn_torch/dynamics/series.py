@@ -17,6 +17,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.compiled.functions import Call
 from qornn_torch.dynamics import stepwise
 from qornn_torch.dynamics.response import response_from, squares, times_powers
 from qornn_torch.dynamics.system import StateSpace
@@ -43,16 +44,27 @@ def propagate(
     system: StateSpace, series: GaussianState, memory: GaussianState
 ) -> tuple[GaussianState, GaussianState]:
     """Each step's output, and the memory after the last."""
-    if not torch.compiler.is_compiling() and _is_short(system, series):
-        return stepwise.stepwise(system.with_time_axis(), series, memory, _timed_in_blocks)
+    size, count = system.A.shape[-1] + system.D.shape[-1], math.prod(system.A.shape[:-2])
+    if not torch.compiler.is_compiling() and _is_short(size, count, series):
+        found = stepwise.stepwise(system.with_time_axis(), series, memory, _timed_in_blocks)
+        if found is not None:
+            return found
     return _in_blocks(system, series, memory)
 
 
-def _is_short(system: StateSpace, series: GaussianState) -> bool:
+def propagate_short(
+    system: Call, members: int, series: GaussianState, memory: GaussianState
+) -> tuple[GaussianState, GaussianState] | None:
+    """``propagate`` in one compiled pass from the weights on; None if that doesn't pay."""
+    if not _is_short(series.cov.shape[-1] + memory.cov.shape[-1], members, series):
+        return None
+    return stepwise.stepwise(system, series, memory, _in_blocks)
+
+
+def _is_short(size: int, members: int, series: GaussianState) -> bool:
     """Whether the fixed cost of the blocks is more than that of all steps in compiled code."""
-    size = system.A.shape[-1] + system.D.shape[-1]
-    lanes = math.prod(system.A.shape[:-2]) * math.prod(series.batch_shape[:-1])
-    work = series.batch_shape[-1] * (1 + lanes / 6) * (size**3 + 200)
+    *batch, steps = series.batch_shape
+    work = steps * (1 + members * math.prod(batch) / 6) * (size**3 + 200)
     return size <= 2 * stepwise.MOST_MODES and work < _SHORT_WORK
 
 

@@ -1,9 +1,11 @@
 """A small system through a series one step at a time, in compiled code."""
 
 from collections.abc import Callable
+from typing import Any
 
 from torch import Tensor
 
+from qornn_torch.compiled.functions import Call
 from qornn_torch.compiled.scans import scan
 from qornn_torch.dynamics.system import StateSpace, step
 from qornn_torch.gaussian.state import GaussianState
@@ -16,25 +18,27 @@ MOST_MODES = 10
 
 
 def stepwise(
-    system: StateSpace, series: GaussianState, memory: GaussianState, in_torch: Propagate
-) -> tuple[GaussianState, GaussianState]:
-    """What ``in_torch`` gives. The system has a time axis, of one step or of the series' length."""
-    present = tuple(part is not None for part in system)
+    system: StateSpace | Call, series: GaussianState, memory: GaussianState, in_torch: Propagate
+) -> tuple[GaussianState, GaussianState] | None:
+    """What ``in_torch`` gives; None if the machine can't.
 
-    def on_matrices(function: Propagate) -> Callable[..., tuple[Tensor, ...]]:
-        def call(*tensors: Tensor) -> tuple[Tensor, ...]:
-            held, given = (GaussianState(tensors[i], tensors[i + 1][..., 0]) for i in (0, 2))
+    A system has a time axis, of one step or of the series' length. A call gives one without.
+    """
+    call, parts = (system, []) if isinstance(system, Call) else (None, list(system))
+    present = tuple(part is not None for part in parts)
+
+    def on_tensors(function: Propagate) -> Callable[..., tuple[Tensor, ...]]:
+        def flat(*tensors: Any) -> tuple[Tensor, ...]:
             rest = iter(tensors[4:])
-            parts = StateSpace._make(next(rest) if there else None for there in present)
-            output, held = function(parts, given, held)
-            return held.cov, held.mean.unsqueeze(-1), output.cov, output.mean.unsqueeze(-1)
+            own = (
+                tensors[4] if call else StateSpace._make(next(rest) if p else None for p in present)
+            )
+            output, held = function(own, GaussianState(*tensors[2:4]), GaussianState(*tensors[:2]))
+            return *held, *output
 
-        return call
+        return flat
 
-    tensors = [memory.cov, memory.mean.unsqueeze(-1), series.cov, series.mean.unsqueeze(-1)]
-    tensors += [part for part in system if part is not None]
-    steps = series.batch_shape[-1]
-    found = scan((step, present), on_matrices(step), on_matrices(in_torch), 2, tensors, steps)
-    if found is None:
-        return in_torch(system, series, memory)
-    return GaussianState(found[2], found[3][..., 0]), GaussianState(found[0], found[1][..., 0])
+    carried, timed = [(memory.cov, 2), (memory.mean, 1)], [(series.cov, 2), (series.mean, 1)]
+    timed += [(part, 2) for part in parts if part is not None]
+    found = scan((step, present), on_tensors(step), on_tensors(in_torch), carried, timed, call)
+    return None if found is None else (GaussianState(*found[2:]), GaussianState(*found[:2]))

@@ -37,7 +37,7 @@ def propagate(
         return _through_ring(Looped(system, (1,) * memory.modes), inputs, memory, ())[:2]
 
     system = unrolled(Looped(looped.over(inputs.batch_shape[-1]), looped.lengths))
-    return stepwise.stepwise(system, inputs, memory, in_torch)
+    return stepwise.stepwise(system, inputs, memory, in_torch) or in_torch(system, inputs, memory)
 
 
 def joint_output(

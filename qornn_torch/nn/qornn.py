@@ -6,7 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from qornn_torch import limits
+from qornn_torch.compiled.contract import is_stock, overrides
 from qornn_torch.compiled.functions import Call
+from qornn_torch.dynamics.series import propagate_short
 from qornn_torch.dynamics.system import StateSpace, from_circuit, with_loop_loss
 from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.checks import is_passive
@@ -197,6 +199,16 @@ class LoopedCircuit(Recurrent, Configured):
         return Call(
             looped_system, (2, 1, 1), (matrix, self.displacement, self._loss(), self.io_modes)
         )
+
+    def _run_from_weights(
+        self, series: GaussianState, memory: GaussianState, rank: int
+    ) -> tuple[GaussianState, GaussianState] | None:
+        if torch.compiler.is_compiling() or overrides(self, ["system", "matrix", "system_call"]):
+            return None
+        if not is_stock(self.parameterization, ["forward"]):
+            return None
+        call = self.system_call()._replace(spread=rank * self._is_ensemble)
+        return propagate_short(call, self.ensemble or 1, series, memory)
 
     def _loss(self) -> Tensor | None:
         """As a tensor, so that a new value needs no new program."""

@@ -383,8 +383,15 @@ class Recurrent(nn.Module, ABC):
         count = steps.stop - steps.start
         outputs = call.series if 0 < count == call.series.batch_shape[-1] else call.series.at(steps)
         if count:
-            outputs, memory = self._dynamics_for(call, steps).propagate(outputs, memory)
+            found = self._run_from_weights(outputs, memory, call.rank)
+            outputs, memory = found or self._dynamics_for(call, steps).propagate(outputs, memory)
         return expanded(outputs, (*call.batch, count)), expanded(memory, call.batch)
+
+    def _run_from_weights(
+        self, series: GaussianState, memory: GaussianState, rank: int
+    ) -> tuple[GaussianState, GaussianState] | None:
+        """A shorter way than through the system, if there is one."""
+        return None
 
     def _whole_system(self, controls: TensorLike | None) -> StateSpace:
         if controls is None:
