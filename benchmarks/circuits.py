@@ -103,10 +103,13 @@ def beside_peers() -> Iterator[dict[str, Any]]:
         }
 
 
-def through_a_loop(loops: list[int], steps: int) -> None:
+def through_a_loop(loops: list[int], steps: int, period: int | None = None) -> None:
     parts: list[Any] = []
     for wire in range(1, len(loops) + 1):
-        parts += [BeamSplitter(0, wire, theta=Trained()), PhaseShifter(wire, phi=Trained())]
+        parts += [
+            BeamSplitter(0, wire, theta=Trained(period=period)),
+            PhaseShifter(wire, phi=Trained()),
+        ]
         parts.append(Loss(wire, efficiency=0.9))
     outputs, _ = Circuit(1, loops, parts, dtype=F64)(squeezed(torch.rand(steps, dtype=F64)))
     mean_photons(outputs).square().sum().backward()

@@ -5,10 +5,12 @@ import platform
 import sys
 
 import circuits
+import cliffs
 import detectors
 import fits
 import footprint
 import layers
+import scan
 import torch
 import updates
 
@@ -23,6 +25,8 @@ SECTIONS = {
     "detectors": detectors.beside_baselines,
     "fits": fits.commands,
     "records": fits.more_data,
+    "cliffs": cliffs.ratios,
+    "scan": scan.doublings,
     "memory": footprint.memory,
     "commands": footprint.start_up,
 }

@@ -11,6 +11,7 @@ from typing import Any
 import minimal
 import numpy as np
 import torch
+from lightning.pytorch import LightningModule
 from timing import per_call, per_update, side_by_side
 from torch import Tensor
 
@@ -110,6 +111,22 @@ def run_peer(package: str, problem: dict[str, Any], script: str = "") -> Any:
     return json.loads(finished.stdout.splitlines()[-1])
 
 
+class Idle(LightningModule):
+    """What Lightning and Adam alone take."""
+
+    members = 1
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.weight = torch.nn.Parameter(torch.zeros(6, 6, dtype=torch.float64))
+
+    def training_step(self, batch: Any) -> Tensor:
+        return self.weight.sum()
+
+    def configure_optimizers(self) -> Any:
+        return torch.optim.Adam(self.parameters(), fused=True)
+
+
 def other_tasks() -> Iterator[Row]:
     task = STQM(2, 4, restarts=1)
     weight, base = copied(task.layer.parameterization)
@@ -117,6 +134,10 @@ def other_tasks() -> Iterator[Row]:
     require_same("The minimal loop", cost().item(), task.cost(None).item())
     update, data = minimal.updater([weight], cost, 0.05), SqueezedThermalData(2)
     yield from compare("stqm", update, partial(STQM, 2, 4), data, {1: 200, 1000: 20})
+
+    floor = partial(per_update, Idle(), data, 200)
+    baseline, seconds = side_by_side([partial(per_call, update), floor])
+    yield row("a LightningModule that only sums its weights", seconds, baseline)
 
     task = Entangler(3, 2, transient=10, restarts=1)
     weight, base = copied(task.layer.parameterization.rotation)

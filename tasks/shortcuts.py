@@ -17,6 +17,7 @@ from qornn_torch.gaussian.measures import pair_negativity
 from qornn_torch.gaussian.overlap import one_mode_fidelity
 from qornn_torch.gaussian.state import GaussianState
 from qornn_torch.nn.qornn import LoopedCircuit
+from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.passivity import is_passive_and_cold
 from qornn_torch.tasks import convolution
 from qornn_torch.tasks.channels import filter_response
@@ -95,7 +96,8 @@ def fidelities(task: Any, series: GaussianState) -> Call | str:
     """The convolution as one program. All short series share it, padded with vacuum."""
     decoder, repeats, steps = task.layer, task.temporal_copies, series.batch_shape[-1]
     size = 2 * (decoder.io_modes + decoder.memory_modes)
-    work = _SHORT_SERIES * repeats * size**2 * (decoder.io_modes + 1) + 12 * size**3
+    work = _SHORT_SERIES * repeats * size**2 * (decoder.io_modes + 1)
+    is_small = work + 12 * size**3 < _MOST_SHORT_WORK  # Or else torch makes the matrix.
     if reason := convolution.obstacle(task, series):
         return reason
     if steps > _SHORT_SERIES or work > _MOST_SHORT_WORK:
@@ -107,7 +109,7 @@ def fidelities(task: Any, series: GaussianState) -> Call | str:
         cov = torch.cat([cov, identity_like(cov).expand(len(cov), missing, 2, 2)], 1)
         mean = torch.nn.functional.pad(mean, (0, 0, 0, missing))
     arguments = (
-        decoder.system_call()._replace(spread=1),
+        (decoder.system_call() if is_small else Recurrent.system_call(decoder))._replace(spread=1),
         response[..., 0],
         (task.delay[:, None, None] == torch.arange(choices)).double(),
         cov,

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qornn_torch import mean_photons, vacuum
+from qornn_torch import InputWarning, mean_photons, vacuum
 from qornn_torch.datamodules import SqueezedThermalData
 from qornn_torch.experiments.runs.settings import resolve
 from qornn_torch.experiments.sweeps.cells import name_of
@@ -15,7 +15,7 @@ from qornn_torch.files import load_circuit, load_setup, load_states
 from qornn_torch.hardware import borealis, import_strawberryfields
 from qornn_torch.tasks import QCE, load_task
 
-from support import CERTIFICATE, F64, SAMPLES, TASKS, close, read_json
+from support import CERTIFICATE, F64, ROOT, SAMPLES, TASKS, close, read_json
 
 MORE = SAMPLES.with_name("v1_more")  # Also written by release 0.1.0.
 SECOND = SAMPLES.with_name("v2")
@@ -139,3 +139,35 @@ def test_setup_of_format_2_opens():
     circuit = load_setup(SAMPLES.with_name("v3") / "setup.yaml")
     close(list(map(float, circuit.values().values())), [90, 20, 1, 0.9])
     close(mean_photons(circuit.steady_output()), [0.0011663990764283205], 1e-12)
+
+
+def test_fit_of_format_1_runs_again_and_is_a_channel(qornn):
+    folder = SAMPLES.with_name("v3") / "fit"
+    stored = read_json(folder, "result.json")
+    qornn("fit", folder / "config.yaml", "--out", "again")
+    assert keys(stored) <= keys(read_json("again/result.json"))
+    assert read_json("again/result.json")["values"] == pytest.approx(stored["values"], rel=1e-4)
+    with pytest.warns(InputWarning, match="2 solutions"):
+        channel = QCE(channel=folder, restarts=1).link
+    close(channel.values()["kept"], stored["values"]["kept"])
+    assert channel.frequency_response([0]) != channel.draw_errors().frequency_response([0])
+
+
+def test_calibrated_certificate_of_format_1_opens():
+    found = borealis.load_certificate(SAMPLES.with_name("v3") / "certificate.json")
+    close(found["squeezing_parameters_mean"]["low"], 0.7, 0.03)
+
+
+def test_setup_with_errors_races_unless_its_config_is_older(qornn):
+    setup = ROOT / "configs/setups/source.yaml"
+    for version, updates in ((2, 7), (3, 3)):
+        Path("run.yaml").write_text(
+            f"format: {version}\nmodel: {{circuit: {setup}, restarts: 2, spacing: 2}}"
+        )
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(TASKS["entangler"], "default_updates", 7)
+            patch.setattr(TASKS["entangler"], "race_updates", 3)
+            patch.setattr(TASKS["entangler"], "_polishing_effort", lambda _: (5, 0))
+            patch.setattr("qornn_torch.training.setting_errors.TEST", (2, 4))
+            qornn("entangler", "--config", "run.yaml", "--out", version)
+        assert read_json(str(version), "result.json")["updates"] == updates

@@ -60,6 +60,9 @@ def train(
         callbacks: Lightning's. A config can't hold them, so give them again to resume.
         profiler: As in Lightning. Its report is written to the run folder.
         trainer: The other ``--trainer.`` options.
+
+    Returns:
+        The entries of ``result.json``, with the attributes ``task``, ``circuit`` and ``folder``.
     """
     if not isinstance(task, Task):
         raise InputError(f"train takes an instance of Task, such as MyTask(), not {task!r:.60}.")

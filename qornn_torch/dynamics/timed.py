@@ -24,10 +24,10 @@ def propagate(
     looped: Looped, inputs: GaussianState, memory: GaussianState
 ) -> tuple[GaussianState, GaussianState]:
     """Each step's output, and the memory after the last."""
-    if _is_dense(looped):
-        return series.propagate(_constant(looped), inputs, memory)
     if interleaved.applies(looped, memory):
         return interleaved.propagate(looped, inputs, memory, propagate)
+    if _is_dense(looped):
+        return series.propagate(_constant(looped), inputs, memory)
     if inputs.modes + memory.modes > stepwise.MOST_MODES:
         return _through_ring(looped, inputs, memory, ())[:2]
 

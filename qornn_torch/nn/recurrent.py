@@ -13,7 +13,7 @@ from torch import Tensor, nn
 from qornn_torch import limits
 from qornn_torch.compiled.contract import are_stock
 from qornn_torch.compiled.functions import Call
-from qornn_torch.dynamics import likelihood, loops, periodic
+from qornn_torch.dynamics import fourier, likelihood, loops, periodic
 from qornn_torch.dynamics.entry import Constant, Timed, dynamics_of
 from qornn_torch.dynamics.loops import Looped
 from qornn_torch.dynamics.system import StateSpace, to_circuit
@@ -29,6 +29,7 @@ from qornn_torch.gaussian.state import (
     timed_memory,
 )
 from qornn_torch.nn import inputs, padding
+from qornn_torch.nn.deferred import deferred
 from qornn_torch.nn.inputs import Window, expanded
 from qornn_torch.precision import full_precision
 from qornn_torch.tensors import TensorLike, as_tensor
@@ -156,6 +157,8 @@ class Recurrent(nn.Module, ABC):
             return step_output(*packed), memory
         call = self._checked(series, memory, controls, start)
         steps = call.series.batch_shape[-1]
+        if lengths is None and memory is None and (found := self._run_deferring_memory(call)):
+            return found
         if lengths is None:
             outputs, memory = self._run(call, slice(0, steps), call.memory)
             return step_output(*outputs), self._marked(memory, call.start + steps)
@@ -386,6 +389,19 @@ class Recurrent(nn.Module, ABC):
             found = self._run_from_weights(outputs, memory, call.rank)
             outputs, memory = found or self._dynamics_for(call, steps).propagate(outputs, memory)
         return expanded(outputs, (*call.batch, count)), expanded(memory, call.batch)
+
+    def _run_deferring_memory(self, call: _Call) -> tuple[GaussianState, GaussianState] | None:
+        """Beside a short loop, a long one's memory costs a hundred times its outputs."""
+        lengths = self.loop_lengths
+        if self.period > 1 or self.control_columns or not fourier.suits(lengths, call.series):
+            return None
+        dynamics = self._dynamics_for(call, slice(0, steps := call.series.batch_shape[-1]))
+        if not fourier.is_accurate(dynamics.looped, call.series):
+            return None
+        series = GaussianState(*map(Tensor.clone, call.series))
+        memory = deferred(lambda: expanded(dynamics.propagate(series, call.memory)[1], call.batch))
+        outputs = fourier.outputs(dynamics.looped, series)
+        return step_output(*expanded(outputs, (*call.batch, steps))), memory
 
     def _run_from_weights(
         self, series: GaussianState, memory: GaussianState, rank: int

@@ -21,7 +21,10 @@ def _written(value: Any, scale: Scale | None) -> Any:
 
 @dataclass(frozen=True)
 class Fixed:
-    """A number, or a list that repeats as a schedule. Needed only to give it an ``error``."""
+    """A number, or a list that repeats as a schedule. Needed only to give it an ``error``.
+
+    That is one standard deviation of a normal error, in the value's own unit.
+    """
 
     value: Any
     error: float | str = 0.0
@@ -80,7 +83,8 @@ class Trained(_Arithmetic):
 
     ``start`` is the first value, which is otherwise random. ``period`` trains a schedule. With a
     ``name`` it is one value wherever it is used, and takes part in arithmetic. ``prior`` is the
-    mean and the deviation of what is known of it; a fit uses it, and a task does not.
+    mean and the deviation of what is known of it; a fit uses it, and a task does not. ``error``
+    is as for ``Fixed``.
     """
 
     low: Any = None

@@ -81,7 +81,9 @@ class Trainable(CosineAdam):
         return _UNLESS_SET[name](self)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _UNLESS_SET and isinstance(value, torch.nn.Parameter):
+        if name == "_current_fx_name":  # Lightning sets it 44 times an update.
+            vars(self)[name] = value
+        elif name in _UNLESS_SET and isinstance(value, torch.nn.Parameter):
             self._parameters[name] = value  # Torch would find the name taken.
         else:
             super().__setattr__(name, value)

@@ -213,7 +213,8 @@ def test_convolution_is_the_definition(options, steps):
     task, series = QCE(2, restarts=2, **options), random_series(1, 9, steps)
     both = task.fidelities(series), QCE.fidelities.__wrapped__(task, series)
     close(*both, 1e-10)
-    close(*(torch.autograd.grad(each.sum(), [*task.layer.parameters()]) for each in both))
+    weights = [*task.layer.parameters()]
+    close(*(torch.autograd.grad(each.sum(), weights, create_graph=steps < 99) for each in both))
 
 
 def test_new_lengths_and_losses_need_no_new_program():

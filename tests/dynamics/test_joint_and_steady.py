@@ -1,10 +1,11 @@
 import math
+import pickle
 
 import pytest
 import torch
 
 import qornn_torch as q
-from qornn_torch.optics import BeamSplitter, Loss, Squeezer
+from qornn_torch.optics import BeamSplitter, Displacement, Loss, Squeezer, Trained
 
 import oracle
 from support import F64, close, random_layer, random_series, random_symplectic
@@ -118,3 +119,34 @@ def test_spectrum_of_any_schedule_and_loops_is_that_of_the_correlations(period, 
     frequencies = torch.tensor([0, 0.07, 0.31], dtype=F64)
     waves = torch.cos(2 * torch.pi * frequencies[:, None] * torch.arange(lags))
     close(circuit.noise_spectrum(frequencies)[:, 0], 2 * waves @ correlation - correlation[0])
+
+
+def test_a_long_loop_beside_a_short_one_gives_what_its_steps_give():
+    parts = [
+        BeamSplitter(0, 2, theta=Trained()),
+        Squeezer(0, r=Trained(start=0.0)),
+        BeamSplitter(0, 1, phi=1),
+    ]
+    parts += [Displacement(2, x=0.2), BeamSplitter(1, 3, theta=Trained(), phi=0.3)]
+    circuit = q.Circuit(
+        2, [1, 40], [*parts, Loss(2, efficiency=0.9, thermal_photons=0.4)], ensemble=2, dtype=F64
+    )
+    series = random_series(2, 3, 170)
+    outputs, memory = circuit(series)
+    stepped = circuit(series, q.vacuum(41, dtype=F64))
+    assert type(memory) is not type(stepped[1])
+    series.cov.zero_()
+    with torch.no_grad():  # The memory is worked out only now, and still has its gradient.
+        close((outputs, memory), stepped, 1e-10)
+    losses = [
+        a.cov.square().sum() + a.mean.sum() + b[0].square().sum()
+        for a, b in ((outputs, memory), stepped)
+    ]
+    close(*(torch.autograd.grad(loss, [*circuit.parameters()]) for loss in losses), 1e-7)
+    for copied in (
+        memory.detach(),
+        pickle.loads(pickle.dumps(memory)),
+        memory._replace(),
+        type(memory)(*memory),
+    ):
+        close(copied, stepped[1])
