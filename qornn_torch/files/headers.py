@@ -42,14 +42,15 @@ def find_header(
                 continue
             if _fits(names, width, number in titles, mark is not None, mark == separator):
                 is_complete = sum(label_of(name).is_known for name in names) >= width
-                rank = is_complete, number in titles, understood(names), number, -way
+                measured = [name for name in names if label_of(name).quantity != "note"]
+                rank = is_complete, number in titles, understood(measured), number, -way
                 found.append(_Candidate(*rank, names))
     if not found:
         _refuse_misfit(path, preamble, separator)
         return None, []
     best = max(found)
     for other in found:
-        is_rival = other[:3] == best[:3] and best.understood == width > 1
+        is_rival = other[:3] == best[:3] and understood(best.names) == width > 1
         if is_rival and other.line != best.line and _meanings(other) != _meanings(best):
             raise InputError(
                 f"Lines {other.line} and {best.line} of {path} both name its columns. Delete one."
@@ -130,7 +131,8 @@ def with_units(
     for number in [number for number in preamble if number > line]:
         row = cells.split(preamble[number], separator)
         has_unit = any(label_of(f"value ({cell})").unit for cell in row)
-        if number not in titles and not (has_unit and len(row) == len(names)):
+        is_remark = any(label_of(cell).quantity == "note" for cell in row)  # As in "second run".
+        if number not in titles and (is_remark or not has_unit or len(row) != len(names)):
             continue
         if len(row) > len(names) or (separator is None and len(row) < len(names)):
             raise InputError(

@@ -74,7 +74,7 @@ def test_response_loads_from_numpy_and_matlab():
         (table("{abs},{rad}"), "ambiguous.*Add a header"),
         (table("{abs},{deg}", "magnitude,phase\n"), r"add \(deg\) or \(rad\)"),
         (table("{k},{abs}", "step,magnitude\n"), "half of each tap"),
-        (table("{k},{re},{im}", "Frequency (GHz),re,im\n"), "against time"),
+        (table("{k},{re},{im}", "Frequency (GHz),re,im\n"), "no impulse response.*qornn fit"),
         ("0,5\n0,25\n", "one number or two"),
         ("re,im\n0.5,0\n0.1,oops\n0.1,0\n0.1,0\n", "Line 3"),
         ("re,im\n0.5,x\n0.1,0\n0.1,0\n", "Line 2"),
