@@ -129,7 +129,6 @@ class QCE(RecallTask):
     def cost(self, batch: GaussianState) -> Tensor:
         if self.metric == "transmissivity":
             return -self.transmissivity()
-        self.check_series(batch.modes, batch.batch_shape[-1])
         return -self.fidelities(batch).mean(-1)
 
     def score(self, batch: GaussianState) -> Tensor:

@@ -13,7 +13,7 @@ from qornn_torch.errors import InputError, ShapeError
 from qornn_torch.gaussian.checks import check_physical
 from qornn_torch.gaussian.conventions import Order
 from qornn_torch.gaussian.overlap import fidelity
-from qornn_torch.gaussian.state import GaussianState, as_state, product, reduced
+from qornn_torch.gaussian.state import GaussianState, StateLike, as_state, product, reduced
 from qornn_torch.nn.inputs import checked_input
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.passivity import is_passive_and_cold
@@ -97,9 +97,12 @@ class RecallTask(Task):
             outputs.at(slice(repeats - 1, None, repeats)), range(0, line.io_modes, copies)
         )
 
+    def fidelities(self, series: StateLike) -> Tensor:
+        """The mean fidelity of each restart on each series, shape ``(restarts, series)``."""
+        return self._fidelities(self._as_series(series))
+
     @shortcut(shortcuts.fidelities, "forward", "line", otherwise=convolution.fidelities)
-    def fidelities(self, series: GaussianState) -> Tensor:
-        """The mean fidelity of each restart on each series."""
+    def _fidelities(self, series: GaussianState) -> Tensor:
         size = series.cov.numel() * self.temporal_copies * self.spatial_copies**2
         return restarts.in_parts(
             self, lambda: delayed_fidelity(self(series), series, self.delay, self.warmup), size
@@ -121,6 +124,9 @@ class RecallTask(Task):
 
     def prepared(self, batch: Any) -> GaussianState:
         """A ``(cov, mean)`` pair of one series or of several, in any dtype."""
+        return self._as_series(batch)
+
+    def _as_series(self, batch: Any) -> GaussianState:
         if batch is None or isinstance(batch, int):
             raise InputError(
                 f"{self.name} needs a datamodule, such as SqueezedThermalData, or a loader."
