@@ -54,6 +54,14 @@ def are_stock(*modules: nn.Module) -> bool:
     return all(is_stock(each) for module in modules for each in module.modules())
 
 
+def _why_not_on_the_machine(like: torch.Tensor) -> str | None:
+    if not (like.dtype == torch.float64 and like.is_cpu):
+        return "the compiled path is for float64 on the CPU"
+    if not traces.is_enabled():
+        return "the compiled path is turned off, or can't be used on this computer"
+    return None
+
+
 def shortcut(
     build: Callable[..., Call | str],
     *passed_over: str,
@@ -70,13 +78,11 @@ def shortcut(
         @functools.wraps(definition)
         def method(task: Any, *arguments: Any) -> Any:
             circuits = [task._modules[name] for name in ("layer", "link") if name in task._modules]
-            reason = "a method or a hook of your own takes part"
+            reason: str | None = "a method or a hook of your own takes part"
+            result = None
             if is_stock(task, passed_over) and are_stock(*circuits):
-                like = task.layer.like()
-                reason = "the compiled path is turned off, or can't be used on this computer"
-                if not (like.dtype == torch.float64 and like.is_cpu):
-                    reason = "the compiled path is for float64 on the CPU"
-                elif traces.is_enabled():
+                machine_fault = reason = _why_not_on_the_machine(task.layer.like())
+                if machine_fault is None:
                     if isinstance(call := build(task, *arguments), str):
                         reason = call
                     elif (result := attempt(call, THOROUGH, is_cost)) is not None:
@@ -84,10 +90,10 @@ def shortcut(
                     else:
                         reason = "its program would be too large, or rounding is in doubt"
                 if (result := otherwise(task, *arguments)) is not None:
-                    return result
-            if torch.is_grad_enabled() and task.training:
+                    reason = machine_fault
+            if reason and torch.is_grad_enabled() and task.training:
                 task._progress.slow_because = reason
-            return definition(task, *arguments)
+            return definition(task, *arguments) if result is None else result
 
         return method
 

@@ -211,7 +211,7 @@ def test_own_part_acts_as_it_is_now_and_is_not_saved_in_silence():
 )
 def test_convolution_is_the_definition(options, steps):
     task, series = QCE(2, restarts=2, **options), random_series(1, 9, steps)
-    both = task.fidelities(series), QCE.fidelities.__wrapped__(task, series)
+    both = task.fidelities(series), QCE._fidelities.__wrapped__(task, series)
     close(*both, 1e-10)
     weights = [*task.layer.parameters()]
     close(*(torch.autograd.grad(each.sum(), weights, create_graph=steps < 99) for each in both))
@@ -233,3 +233,25 @@ def test_a_run_says_once_why_it_is_slow(capsys):
     (task := Entangler(restarts=2)).layer.register_forward_hook(lambda *_: None)
     train(task, max_steps=60)
     assert capsys.readouterr().err.count("plain path: a method or a hook of your own") == 1
+
+
+def test_run_says_when_the_machine_is_off(capsys, monkeypatch):
+    monkeypatch.setenv("QORNN_COMPILE", "0")
+    train(QCE(1, 1, restarts=2), out="run", max_steps=3)
+    assert capsys.readouterr().err.count("plain path: the compiled path is turned off") == 1
+
+
+@pytest.mark.parametrize("steps", [12, 30, 110])
+@pytest.mark.parametrize("is_hooked", [False, True])
+def test_every_path_takes_the_same_batches(steps, is_hooked):
+    task, (cov, mean) = QCE(2, 2, restarts=2), random_series(1, 2, steps)
+    expected = task.cost(q.GaussianState(cov[:1], mean[:1]))
+    if is_hooked:
+        task.layer.register_forward_hook(lambda *_: None)
+    close(task.cost(q.GaussianState(cov[0], mean[0])), expected)
+    close(task.cost((cov[:1].numpy(), mean[0].numpy())), expected)
+    for method in (task.cost, task.score, task.fidelities):
+        with pytest.raises(q.ShapeError, match="series, steps"):
+            method(random_series(1, 2, 3, steps))
+        with pytest.raises(q.ShapeError, match="broadcast"):
+            method(q.GaussianState(cov, mean[:, 1:]))
