@@ -69,6 +69,9 @@ class TimedMemory(GaussianState):
     step: int
 
 
+# So that a memory that was saved with torch.save opens with torch.load's safe default.
+torch.serialization.add_safe_globals([GaussianState, StepOutput, TimedMemory])
+
 StateLike: TypeAlias = GaussianState | tuple[TensorLike, TensorLike]
 
 

@@ -327,3 +327,12 @@ def test_memory_that_correlates_interleaved_series_keeps_that():
     circuit = q.Circuit(1, [40], [{"part": "phase_shifter", "wires": [0], "phi": 1}])
     memory = q.apply_gate(q.vacuum(40), q.two_mode_squeezer(0.5), [0, 1])
     close(circuit(q.vacuum(1, (40,)), memory)[1].cov, memory.cov, 1e-6)
+
+
+def test_saved_memory_opens_safely_and_keeps_its_place_in_the_schedule():
+    circuit = q.Circuit(1, [2], [BeamSplitter(0, 1, theta=[0.3, 0.9, 1.2])], dtype=F64)
+    series = random_series(1, 4)
+    torch.save(results := circuit(series), "results.pt")
+    outputs, memory = torch.load("results.pt", weights_only=True)
+    close(outputs, results[0], 0)
+    close(circuit(series, memory)[0], circuit(series, results[1])[0], 0)
