@@ -44,6 +44,7 @@ def of_a_layer(layer, c):
         layer.joint_output(series, c([0, 2])),
     ]
     results += [layer.steady_output(c([0, 1])), layer.homodyne(series, c(0.3), c(5))]
+    results.append(layer.log_likelihood(c([[0.1], [0.4], [-1], [2]]), series, c(0.3)))
     return *results, layer.impulse_response(c(3)), layer.noise_spectrum(c([0.1, 0.2]), c(0.3))
 
 
@@ -78,6 +79,13 @@ CALLS = {
         q.check_symplectic(c(np.eye(4, dtype=int))) is None,
     ),
     "coherent": lambda c: (q.coherent(c([1 + 2j, 3j])), q.coherent(c(2))),
+    "click_distribution": lambda c: q.click_distribution(state(c), c([[0], [1]])),
+    "photon_distribution": lambda c: q.photon_distribution(state(c), c(3), c([[0, 1]])),
+    "photon_covariance": lambda c: q.photon_covariance(state(c)),
+    "sample_photons": lambda c: q.sample_photons(state(c, 1), c(5), c([[0]])),
+    "condition": lambda c: q.condition(state(c), c([1]), c([0.3]), c(0.2)),
+    "quadrature_variance": lambda c: q.quadrature_variance(state(c), c([1, -1]), c([0.5, 0])),
+    "purity": lambda c: q.purity(state(c)),
     "displace": lambda c: q.displace(state(c), c([1, 2, 3, 4])),
     "entropy": lambda c: q.entropy(state(c)),
     "fidelity": lambda c: q.fidelity(state(c), q.vacuum(2)),
