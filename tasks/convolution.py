@@ -4,7 +4,6 @@ After a passive, cold channel, an output is the decoder's own for vacuum, plus a
 inputs' excess over the vacuum. Nothing that is compiled here depends on the length.
 """
 
-import math
 from typing import Any
 
 import torch
@@ -12,6 +11,7 @@ from torch import Tensor
 
 from qornn_torch.compiled.functions import Call, run
 from qornn_torch.compiled.scans import scan
+from qornn_torch.dynamics.fourier import fast_size
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.overlap import one_mode_fidelity
 from qornn_torch.gaussian.preparation import vacuum
@@ -21,7 +21,7 @@ from qornn_torch.optics.passivity import is_passive_and_cold
 from qornn_torch.tasks.channels import filter_response, is_filter
 from qornn_torch.training import restarts
 
-_LONGEST_DIRECT, _LONGEST_AMPLIFYING, _MOST_IN_WINDOWS = 600, 2048, 2**24
+_LONGEST_AMPLIFYING = 2048
 _STEPS_AT_ONCE = 8  # In one turn of the machine's loop, which loads the system anew for each.
 
 
@@ -51,102 +51,106 @@ def fidelities(task: Any, series: GaussianState) -> Tensor | None:
 def _fidelities(task: Any, series: GaussianState, taps: Any, is_passive: bool) -> Tensor:
     decoder, copies, repeats = task.layer, task.spatial_copies, task.temporal_copies
     steps, warmup, delay = series.batch_shape[-1], task.warmup, task.delay
-    response, kernel = _responses(decoder, taps.to(series.cov), is_passive)
-    response, kernel = (each.unflatten(1, (steps, repeats)).sum(2) for each in (response, kernel))
+    gains = _gains(decoder, taps.to(series.cov), is_passive)
+    gains = gains.unflatten(1, (steps, repeats)).flatten(2, 3)
     given = entries_of(series.cov)
-    excess = given - given.new_tensor([1, 0, 0])
-    outputs = convolved(excess, kernel, warmup, is_passive)
-    background, shift = given.new_tensor([1, 0, 0]), None
-    if not is_passive:
-        dark = decoder._outputs(
-            vacuum(copies, (1, steps * repeats), dtype=given.dtype, device=given.device)
-        )
-        cov, shift = reduced(dark.at(slice((warmup + 1) * repeats - 1, None, repeats)), [0])
-        background = entries_of(cov)
+    background = given.new_tensor([1, 0, 0])
+    mean = series.mean if series.mean.requires_grad or series.mean.any() else None
+    through = _through_passive if is_passive else _through_active
+    outputs, shift = through(gains, given - background, mean, warmup)
     delay = delay[:1] if (delay == delay[0]).all() else delay
     sent = torch.arange(warmup, steps, device=delay.device) - delay.unsqueeze(-1)
 
     def targets(values: Tensor) -> Tensor:
         return values[:, sent.clamp(min=0)].transpose(0, 1)
 
-    if series.mean.requires_grad or series.mean.any():
-        moved = convolved(series.mean, response, warmup, is_passive)
-        shift = moved - targets(series.mean) + (0 if shift is None else shift)
+    if shift is not None:
+        shift = shift - targets(series.mean)
+    if not is_passive:
+        dark = decoder._outputs(
+            vacuum(copies, (1, steps * repeats), dtype=given.dtype, device=given.device)
+        )
+        cov, offset = reduced(dark.at(slice((warmup + 1) * repeats - 1, None, repeats)), [0])
+        background, shift = entries_of(cov), offset if shift is None else offset + shift
     values = run(Call(_fidelity, (1, 1, 1, 1), (outputs, background, targets(given), shift)))
     is_scored = (sent >= 0).unsqueeze(1)
     return (values * is_scored).sum(-1) / is_scored.sum(-1)
 
 
-def _responses(decoder: Any, taps: Tensor, is_passive: bool) -> tuple[Tensor, Tensor]:
-    """What channel and decoder do to a mean and to the entries of a covariance, at each lag.
+def _through_passive(
+    gains: Tensor, excess: Tensor, mean: Tensor | None, first: int
+) -> tuple[Tensor, Tensor | None]:
+    """A gain is a complex number h. It multiplies a by |h|^2, u + iv by h^2, and the mean by h."""
+    h = torch.view_as_complex(gains.squeeze(-1).contiguous())
+    kernels = [h * h.conj(), h * h, *[h] * (mean is not None)]
+    signals = [excess[..., 0] + 0j, torch.complex(excess[..., 1], excess[..., 2])]
+    signals += [] if mean is None else [torch.complex(*mean.unbind(-1))]
+    steps = excess.shape[1]
+    left, right = (
+        torch.fft.fft(torch.stack(each, 1), fast_size(2 * steps - first))
+        for each in (signals, [kernel.sum(-1) for kernel in kernels])
+    )
+    found = torch.fft.ifft(right.unsqueeze(1) * left)[..., first:steps]
+    parts = torch.view_as_real(found.mT.contiguous()).flatten(-2)
+    return parts[..., [0, 2, 3]], None if mean is None else parts[..., 4:]
 
-    The state enters as every copy, and the first copy's output is scored.
+
+def _through_active(
+    gains: Tensor, excess: Tensor, mean: Tensor | None, first: int
+) -> tuple[Tensor, Tensor | None]:
+    """Term by term: an FFT would drown the early steps of a response that grows."""
+    outputs = _convolved(excess, run(Call(_kernel, (2,), (gains,))).sum(2), first)
+    return outputs, None if mean is None else _convolved(mean, gains.sum(2), first)
+
+
+def _gains(decoder: Any, taps: Tensor, is_passive: bool) -> Tensor:
+    """Through channel and decoder to the first output: ``(restarts, lags, copies, 2, 2)``.
+
+    Of a passive gain, the first column says all, and is all that is given.
     """
-    copies = decoder.io_modes
-
-    def in_torch() -> tuple[Tensor, Tensor]:
-        own = decoder.impulse_response(len(taps))[..., ::copies, :].unflatten(-1, (2, copies))
-        own = own.reshape(-1, *own.shape[-4:]).permute(0, 2, 4, 1, 3)
-        gains = convolved(own.flatten(0, 2), taps[None].mT, 0, is_passive)[0].view(own.shape)
-        return _of_copies(gains.permute(0, 3, 2, 1, 4))
-
-    found = None
+    copies, length = decoder.io_modes, len(taps)
+    taps = taps[..., :1] if is_passive else taps
     if decoder.is_plain and decoder.ensemble:
-        start = taps.new_zeros(2 * decoder.memory_modes, 2 * copies)
-        padded = torch.nn.functional.pad(taps, (0, 0, 0, 0, 0, -len(taps) % _STEPS_AT_ONCE))
-        given = (
-            _steps,
-            _steps,
-            _all_steps,
-            [(start, 2)],
-            [(padded.unflatten(0, (-1, _STEPS_AT_ONCE)), 3)],
-        )
+        start = taps.new_zeros(2 * decoder.memory_modes, taps.shape[-1] * copies)
+        padded = torch.nn.functional.pad(taps, (0, 0, 0, 0, 0, -length % _STEPS_AT_ONCE))
+        turns = padded.unflatten(0, (-1, _STEPS_AT_ONCE))
+        given = _steps, _steps, _all_steps, [(start, 2)], [(turns, 3)]
         found = scan(*given, decoder.system_call()) or scan(*given, Recurrent.system_call(decoder))
-    if found is None:
-        return in_torch()
-    return found[1].flatten(1, 2)[:, : len(taps)], found[2].flatten(1, 2)[:, : len(taps)]
+        if found is not None:
+            return found[1].flatten(1, 2)[:, :length]
+    own = decoder.impulse_response(length)[..., ::copies, :].unflatten(-1, (2, copies))
+    own = own.reshape(-1, *own.shape[-4:]).permute(0, 4, 1, 2, 3)
+    if is_passive:
+        left, right = (
+            torch.fft.fft(torch.complex(*each[..., 0].unbind(-1)), fast_size(2 * length))
+            for each in (own, taps)
+        )
+        return torch.view_as_real(torch.fft.ifft(left * right)[..., :length].mT).unsqueeze(-1)
+    rows = own.transpose(2, 3)
+    return _convolved(rows.flatten(0, 2), taps[None].mT, 0)[0].view(rows.shape).movedim(3, 1)
 
 
-def _step(memory: Tensor, tap: Tensor, system: StateSpace) -> tuple[Tensor, ...]:
-    copies = system.D.shape[-1] // 2
-    one = torch.eye(copies, dtype=tap.dtype)
-    entering = (tap[:, None, :, None] * one[:, None]).flatten(0, 1).flatten(-2)
-    output = system.D[..., ::copies, :] @ entering + system.C[..., ::copies, :] @ memory
-    gains = output.unflatten(-1, (2, copies)).movedim(-1, -3)
-    return system.B @ entering + system.A @ memory, *_of_copies(gains)
-
-
-def _steps(memory: Tensor, taps: Tensor, system: StateSpace) -> tuple[Tensor, ...]:
-    found = []
+def _steps(memory: Tensor, taps: Tensor, system: StateSpace) -> tuple[Tensor, Tensor]:
+    copies, gains = system.D.shape[-1] // 2, []
+    one = torch.eye(copies, dtype=taps.dtype)
     for tap in taps.unbind(0):
-        memory, *outputs = _step(memory, tap, system)
-        found.append(outputs)
-    return memory, *(torch.stack(each, -3) for each in zip(*found, strict=True))
+        entering = (tap[:, None, :, None] * one[:, None]).flatten(0, 1).flatten(-2)
+        output = system.D[..., ::copies, :] @ entering + system.C[..., ::copies, :] @ memory
+        gains.append(output.unflatten(-1, (tap.shape[-1], copies)).movedim(-1, -3))
+        memory = system.B @ entering + system.A @ memory
+    return memory, torch.stack(gains, -4)
 
 
-def _all_steps(memory: Tensor, taps: Tensor, system: StateSpace) -> tuple[Tensor, ...]:
-    memory, *outputs = _steps(memory, taps.flatten(0, 1), system)
-    return memory, *(each.unflatten(-3, taps.shape[:2]) for each in outputs)
+def _all_steps(memory: Tensor, taps: Tensor, system: StateSpace) -> tuple[Tensor, Tensor]:
+    memory, gains = _steps(memory, taps.flatten(0, 1), system)
+    return memory, gains.unflatten(-4, taps.shape[:2])
 
 
-def _of_copies(gains: Tensor) -> tuple[Tensor, Tensor]:
-    return gains.sum(-3), _kernel(gains).sum(-3)
-
-
-def convolved(signals: Tensor, kernels: Tensor, first: int, is_bounded: bool) -> Tensor:
+def _convolved(signals: Tensor, kernels: Tensor, first: int) -> Tensor:
     """``(signals, steps, in)`` through ``(kernels, lags, out, in)``, from the step ``first`` on.
 
-    The result is ``(kernels, signals, steps, out)``. An FFT would drown the early steps of a
-    response that grows, so it is for one that ``is_bounded``.
+    The result is ``(kernels, signals, steps, out)``.
     """
-    steps = signals.shape[1]
-    windows = steps**2 * min(signals[:, 0].numel(), kernels[:, 0].numel())
-    if is_bounded and (steps > _LONGEST_DIRECT or windows > _MOST_IN_WINDOWS):
-        size = 2 ** math.ceil(math.log2(steps / 3)) * 3
-        size = 2 * min(size, 2 ** math.ceil(math.log2(steps)))
-        left, right = (torch.fft.rfft(each.movedim(1, -1), size) for each in (signals, kernels))
-        product = sum(left[None, :, None, i] * right[:, None, :, i] for i in range(left.shape[1]))
-        return torch.fft.irfft(product, size)[..., first:steps].mT
     if len(signals) > len(kernels) * kernels.shape[2]:  # The smaller side is cut into windows.
         return torch.einsum("ktuoi,sui->ksto", _windows(kernels, first), signals)
     return torch.einsum("stui,kuoi->ksto", _windows(signals, first), kernels)

@@ -26,7 +26,7 @@ from qornn_torch.tasks.convolution import entries_of, matrix_of
 _BASIS = [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]]
 _DELAYS_AT_ONCE, _SPACINGS_AT_ONCE = 8, 6  # Tasks that differ little then share a program.
 _MOST_MODES, _MOST_SPACING, _MOST_CARRIER_WORK = 6, 100, 200
-_SHORT_SERIES, _MOST_SHORT_WORK = 30, 100_000
+_SHORT_SERIES, _MOST_SHORT_WORK = (30, 60), 100_000
 _NOT_PLAIN = "the circuit has schedules, controls or loops longer than one step"
 
 
@@ -93,19 +93,20 @@ class _Layout(NamedTuple):
 
 
 def fidelities(task: Any, series: GaussianState) -> Call | str:
-    """The convolution as one program. All short series share it, padded with vacuum."""
+    """The convolution as one program. Short series share one of two, padded with vacuum."""
     decoder, repeats, steps = task.layer, task.temporal_copies, series.batch_shape[-1]
     size = 2 * (decoder.io_modes + decoder.memory_modes)
-    work = _SHORT_SERIES * repeats * size**2 * (decoder.io_modes + 1)
+    length = _SHORT_SERIES[steps > _SHORT_SERIES[0]]
+    work = length * repeats * size**2 * (decoder.io_modes + 1)
     is_small = work + 12 * size**3 < _MOST_SHORT_WORK  # Or else torch makes the matrix.
     if reason := convolution.obstacle(task, series):
         return reason
-    if steps > _SHORT_SERIES or work > _MOST_SHORT_WORK:
+    if steps > length or work > _MOST_SHORT_WORK:
         return "the series is long, or the circuit large"
-    response: Any = filter_response(task._modules.get("link"), _SHORT_SERIES * repeats)
+    response: Any = filter_response(task._modules.get("link"), length * repeats)
     choices = -(-(int(task.delay.max()) + 1) // _DELAYS_AT_ONCE) * _DELAYS_AT_ONCE
     cov, mean = series
-    if missing := _SHORT_SERIES - steps:
+    if missing := length - steps:
         cov = torch.cat([cov, identity_like(cov).expand(len(cov), missing, 2, 2)], 1)
         mean = torch.nn.functional.pad(mean, (0, 0, 0, missing))
     arguments = (
@@ -114,7 +115,7 @@ def fidelities(task: Any, series: GaussianState) -> Call | str:
         (task.delay[:, None, None] == torch.arange(choices)).double(),
         cov,
         mean if mean.requires_grad or mean.any() else None,
-        (torch.arange(_SHORT_SERIES) < steps).double() if missing else None,
+        (torch.arange(length) < steps).double() if missing else None,
         _Layout(task.warmup, repeats, is_passive_and_cold(decoder)),
     )
     return Call(_fidelities, (0, 2, 1, 3, 2, 1), arguments)

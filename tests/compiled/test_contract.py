@@ -198,7 +198,7 @@ def test_own_part_acts_as_it_is_now_and_is_not_saved_in_silence():
         QCE(channel=circuit)
 
 
-@pytest.mark.parametrize("steps", [31, 200])
+@pytest.mark.parametrize("steps", [31, 61, 200])
 @pytest.mark.parametrize(
     "options",
     [
