@@ -114,6 +114,9 @@ class _Rules:
     def mul_(self, a: Any, b: Any) -> Values:
         return self.graph.dots(self.lift(a)[..., None], self.lift(b)[..., None])
 
+    def addcmul_(self, a: Any, b: Any, c: Any) -> Values:
+        return self.add_(a, self.mul_(b, c))
+
     def div_(self, a: Any, b: Any) -> Values:
         return self.mul_(a, self.each(Op.RECIPROCAL, b) if isinstance(b, Symbols) else 1 / b)
 

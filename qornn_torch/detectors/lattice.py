@@ -94,7 +94,7 @@ def walk(
         )
         rows = rows.view(batch, size, -1, columns)
         values = rows.diagonal(dim1=1, dim2=3).sum(-1) / total
-        held = (kernel @ rows.flatten(2)).view_as(rows)
+        held = (kernel @ rows.flatten(2)).view(rows.shape)
         if drive is not None:
             passed = torch.nn.functional.pad(held[..., -1].mT, (0, 1))
             held = torch.addcmul(held, quarter, passed.unsqueeze(1))

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from qornn_torch import limits
 from qornn_torch.compiled import traces
+from qornn_torch.compiled.functions import Call, attempt
 from qornn_torch.detectors.lattice import LEAST_LOG, Generator, shells, walk
 from qornn_torch.detectors.total import total_distribution
 from qornn_torch.errors import InputError, LimitError, UnphysicalStateError
@@ -29,6 +30,7 @@ Detectors: TypeAlias = Iterable[Iterable[int] | int] | None
 
 MOST_PATTERNS, MOST_WORK, MOST_PHOTONS = 2**22, 1e11, 100_000
 _FEWEST_FOR_EIGENVALUES = 8
+_MOST_COMPILED_WORK = 2**14  # Below this, torch spends its time in calls and not in arithmetic.
 
 
 def photon_covariance(state: StateLike) -> Tensor:
@@ -124,12 +126,27 @@ def photon_distribution(state: StateLike, cutoff: int, detectors: Detectors = No
     generator, is_state = generator_of(seen, owners)
     if is_total and (generator.log_vacuum >= LEAST_LOG).all():
         limits.require_memory(24 * cutoff * seen.mean.numel(), what)
-        values = total_distribution(generator, cutoff)
+        values: Any = total_distribution(generator, cutoff)
     else:
         require_affordable(cutoff**count, seen, what)
-        values, codes = _up_to(generator, cutoff, count * (cutoff - 1))
-        values = values[:, torch.from_numpy(codes.argsort()[-(cutoff**count) :]).to(values.device)]
+        call = Call(_all_patterns, (2, 1, 0), (*generator, cutoff))
+        is_small = cutoff**count * len(owners) ** 3 <= _MOST_COMPILED_WORK
+        values = None
+        if is_small and traces.are_ordinary(seen) and (generator.log_vacuum >= LEAST_LOG).all():
+            values = attempt(call, 4 * _MOST_COMPILED_WORK)
+        values = call.now() if values is None else values
     return as_probabilities(values, is_state, state, *[cutoff] * count)
+
+
+def _all_patterns(
+    kernel: Tensor, drive: Tensor | None, log_vacuum: Tensor, owners: tuple[int, ...], cutoff: int
+) -> Tensor:
+    size, count = len(owners), max(owners) + 1
+    drive = None if drive is None else drive.reshape(-1, size)
+    generator = Generator(kernel.reshape(-1, size, size), drive, log_vacuum.reshape(-1), owners)
+    values, codes = _up_to(generator, cutoff, count * (cutoff - 1))
+    order = torch.from_numpy(codes.argsort()[-(cutoff**count) :]).to(values.device)
+    return values[:, order].reshape(*log_vacuum.shape, -1)
 
 
 def _up_to(generator: Generator, cutoff: int, most: int) -> tuple[Tensor, np.ndarray]:
