@@ -136,8 +136,10 @@ def other_tasks() -> Iterator[Row]:
     yield from compare("stqm", update, partial(STQM, 2, 4), data, {1: 200, 1000: 20})
 
     floor = partial(per_update, Idle(), data, 200)
-    baseline, seconds = side_by_side([partial(per_call, update), floor])
-    yield row("a LightningModule that only sums its weights", seconds, baseline)
+    bare = minimal.updater([*task.parameters()], lambda: task.cost(None).sum(), 0.05)
+    baseline, *times = side_by_side([partial(per_call, update), partial(per_call, bare), floor])
+    yield row("stqm, 1 restart, without a Trainer", times[0], baseline)
+    yield row("a LightningModule that only sums its weights", times[1], baseline)
 
     task = Entangler(3, 2, transient=10, restarts=1)
     weight, base = copied(task.layer.parameterization.rotation)

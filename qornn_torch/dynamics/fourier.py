@@ -66,7 +66,7 @@ def outputs(looped: Looped, inputs: GaussianState) -> GaussianState:
 def _reading(looped: Looped, steps: int) -> Tensor:
     """What a pulse that arrives from a loop adds to each output from then on."""
     A, _, C, _ = looped.system[:4]
-    size, rate = _fast_size(4 * steps), math.log(_DAMPING) / steps
+    size, rate = fast_size(4 * steps), math.log(_DAMPING) / steps
     lengths = torch.tensor(2 * looped.lengths)
     turns = (torch.arange(size // 2 + 1)[:, None] * lengths % size).double() / size
     delay = torch.polar((-rate * lengths.double()).exp(), -2 * math.pi * turns)
@@ -87,10 +87,10 @@ def _sandwich(left: Tensor, right: Tensor) -> Tensor:
 
 
 def _convolved(matrices: Tensor, vectors: Tensor) -> Tensor:
-    steps, size = vectors.shape[-2], _fast_size(2 * vectors.shape[-2])
+    steps, size = vectors.shape[-2], fast_size(2 * vectors.shape[-2])
     left, right = torch.fft.rfft(matrices.movedim(-3, -1), size), torch.fft.rfft(vectors.mT, size)
     return torch.fft.irfft((left * right.unsqueeze(-3)).sum(-2), size)[..., :steps].mT
 
 
-def _fast_size(least: int) -> int:
+def fast_size(least: int) -> int:
     return min(odd * 2 ** max(math.ceil(math.log2(least / odd)), 1) for odd in (1, 3, 5))
