@@ -45,22 +45,31 @@ def outputs(looped: Looped, inputs: GaussianState) -> GaussianState:
     )
     size = math.prod(batch) * steps * (io**4 + 4 * (io + 2 * count) ** 2)
     limits.require_memory(64 * size, f"A series of {steps:,} steps with batch shape {tuple(batch)}")
+    # Time is the last axis here, and the system's own time axis lines up with the outputs'.
     read = _reading(looped, steps)
-    written = [_delayed(read[..., i : i + 1], lag) for i, lag in enumerate(2 * looped.lengths)]
-    at_once = _delayed(identity_like(system.D).expand(*read.shape[:-1], -1), 0, 1)
-    whole = torch.cat([at_once, *written], -1)
-    response = whole @ torch.cat([system.D, system.B], -2)
-    dark = _sandwich(whole @ system.added_by_vacuum(), whole)
+    written = [
+        _delayed(loop, lag) for loop, lag in zip(read.split(1, -2), 2 * looped.lengths, strict=True)
+    ]
+    at_once = identity_like(system.D).expand(*read.shape[:-2], io).unsqueeze(-1)
+    whole = torch.cat([torch.nn.functional.pad(at_once, (0, steps - 1)), *written], -2)
+    response = torch.cat([system.D, system.B], -2).mT @ whole
+    dark = _sandwich(system.added_by_vacuum() @ whole, whole)
     for loop, length in enumerate(looped.lengths):  # The pulses that are in flight at first.
-        own = _sandwich(read[..., loop::count], read[..., loop::count])
+        own = _sandwich(read[..., loop::count, :], read[..., loop::count, :])
         dark = dark + own - _delayed(own, length)
-    squared = (response[..., :, None, :, None] * response[..., None, :, None, :]).flatten(-4, -3)
-    excess = (inputs.cov - identity_like(inputs.cov)).flatten(-2)
-    cov = dark.cumsum(-3) + _convolved(squared.flatten(-2), excess).unflatten(-1, (io, io))
-    mean = _convolved(response, inputs.mean)
+    # Of a symmetric matrix, the upper triangle is enough.
+    i, j = torch.triu_indices(io, io)
+    rows, columns = response[..., i, :, :], response[..., j, :, :]
+    squared = rows[..., i, :] * columns[..., j, :] + rows[..., j, :] * columns[..., i, :]
+    excess = (inputs.cov + inputs.cov.mT) / 2 - identity_like(inputs.cov)
+    upper = _convolved(squared, (excess[..., i, j] / (1 + (i == j))).mT)
+    place = i.new_empty(io, io)
+    place[i, j] = place[j, i] = torch.arange(len(i))
+    cov = (upper + dark[..., i, j, :].cumsum(-1))[..., place, :].movedim(-1, -3)
+    mean = _convolved(response, inputs.mean.mT)
     if system.displacement is not None:
-        mean = mean + (whole @ system.displacement).squeeze(-1).cumsum(-2)
-    return GaussianState((cov + cov.mT) / 2, mean)
+        mean = mean + (system.displacement.mT @ whole).squeeze(-2).cumsum(-1)
+    return GaussianState(cov.contiguous(), mean.mT.contiguous())
 
 
 def _reading(looped: Looped, steps: int) -> Tensor:
@@ -71,25 +80,22 @@ def _reading(looped: Looped, steps: int) -> Tensor:
     turns = (torch.arange(size // 2 + 1)[:, None] * lengths % size).double() / size
     delay = torch.polar((-rate * lengths.double()).exp(), -2 * math.pi * turns)
     spectrum = torch.linalg.solve_ex(identity_like(A) - A.mT * delay[:, None], C.mT + 0j)[0].mT
-    damped = torch.fft.irfft(spectrum, size, -3)[..., :steps, :, :]
-    return damped * (rate * torch.arange(steps, dtype=A.dtype)).exp()[:, None, None]
+    damped = torch.fft.irfft(spectrum.movedim(-3, -1), size)[..., :steps]
+    return damped * (rate * torch.arange(steps, dtype=A.dtype)).exp()
 
 
-def _delayed(series: Tensor, lag: int, kept: int | None = None) -> Tensor:
-    """Its first steps, ``lag`` later, and zeros around them."""
-    steps = series.shape[-3]
-    kept = steps - lag if kept is None else kept
-    return torch.nn.functional.pad(series[..., :kept, :, :], (0, 0, 0, 0, lag, steps - lag - kept))
+def _delayed(series: Tensor, lag: int) -> Tensor:
+    return torch.nn.functional.pad(series, (lag, -lag))
 
 
 def _sandwich(left: Tensor, right: Tensor) -> Tensor:
-    return (left.unsqueeze(-2) * right.unsqueeze(-3)).sum(-1)
+    return (left.unsqueeze(-3) * right.unsqueeze(-4)).sum(-2)
 
 
 def _convolved(matrices: Tensor, vectors: Tensor) -> Tensor:
-    steps, size = vectors.shape[-2], fast_size(2 * vectors.shape[-2])
-    left, right = torch.fft.rfft(matrices.movedim(-3, -1), size), torch.fft.rfft(vectors.mT, size)
-    return torch.fft.irfft((left * right.unsqueeze(-3)).sum(-2), size)[..., :steps].mT
+    steps, size = vectors.shape[-1], fast_size(2 * vectors.shape[-1])
+    left, right = torch.fft.rfft(matrices, size), torch.fft.rfft(vectors, size)
+    return torch.fft.irfft((left * right.unsqueeze(-3)).sum(-2), size)[..., :steps]
 
 
 def fast_size(least: int) -> int:
