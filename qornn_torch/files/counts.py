@@ -33,6 +33,8 @@ def load_counts(path: PathLike) -> np.ndarray:
 
 def checked_counts(table: Table, bins: list[Column]) -> list[Column]:
     for index, column in enumerate(bins):
+        if column.is_text and column.is_empty:
+            table.refuse(column, "it is empty. Fill it in, or delete it.", 0)
         if column.values.dtype.kind != "f" or column.label.unit:
             table.refuse(column, "a photon count is a real number without a unit.", 0)
         if (column.values < 0).any():

@@ -112,6 +112,9 @@ def _of_arrays(path: Path, channel: Any, histogram: bool | None) -> Shots:
 
 
 def _of_table(table: Table, channel: Any, histogram: bool | None) -> Shots:
+    for column in table.columns:
+        if column.is_text and is_repeats(column.label) and histogram is not False:
+            table.refuse(column, "it should count the shots, but holds no numbers.", 0)
     numeric = [c for c in table.columns if not c.is_text and c.label.quantity != "note"]
     repeats = [
         c for c in numeric if is_repeats(c.label) and len(numeric) > 1 and histogram is not False
@@ -192,7 +195,7 @@ def _whole(table: Table, column: Column) -> np.ndarray:
     ):
         table.refuse(
             column,
-            f"{values[bad[0]]:g} is no count. Give whole numbers of photons and of shots.",
+            f"{values[bad[0]]:g} is no count. Give whole numbers, with no mark between thousands.",
             int(bad[0]),
         )
     return compact(values.real[:, None], str(column))[:, 0]

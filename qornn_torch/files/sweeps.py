@@ -229,6 +229,9 @@ def _axis_column(table: Table) -> Column:
     named = [c for c in table.columns if c.label.quantity == "frequency" and not c.is_text]
     if not named and (timed := [c for c in table.columns if c.label.quantity == "time"]):
         table.refuse(timed[0], f"it is a time, but a sweep has frequencies or wavelengths. {_CURE}")
+    for each in table.columns * (not named):
+        if each.label.quantity == "frequency":
+            values_at(table, each)  # It names the cell that is no number.
     column = (named or table.columns)[0]
     values = column.values.real if not column.is_text and not column.values.imag.any() else None
     if (

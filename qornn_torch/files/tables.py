@@ -18,6 +18,7 @@ from qornn_torch.files.layout import Layout, layout_of
 from qornn_torch.files.reading import PathLike, existing_file, read_text
 from qornn_torch.units import UNITS, Unit
 
+_LONGEST_HISTOGRAM = 100_000
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -80,6 +81,8 @@ def table_in(path: Path, text: str, *, has_counts: bool = False, has_gaps: bool 
     columns = [Column(label_of(name), blank, f"column {i}") for i, name in enumerate(names, 1)]
     lines = np.fromiter(layout.rows, int, len(layout.rows))
     table = Table(str(path), columns, lines, layout.header_line, layout.preamble, _gap(text, lines))
+    if has_counts and len(lines) <= _LONGEST_HISTOGRAM:
+        _refuse_round_thousands(table, layout)
     if (numbers := _plain_numbers(layout, columns)) is not None:
         filled = [c._replace(values=v) for c, v in zip(columns, numbers.T, strict=True)]
         return table._replace(columns=filled)
@@ -175,9 +178,28 @@ def _refuse_grouped_digits(table: Table, columns: list[Column], texts: np.ndarra
     for mark in ",.":
         marked = [(c, r, t) for c, own in numeric for r, t in enumerate(own) if mark in t]
         if all(_GROUPED.fullmatch(text) for *_, text in marked):
-            column, row, text = marked[0]
-            problem = f"the mark in {text} may be that of decimals or of thousands."
-            table.refuse(column, f"{problem} Write whole numbers without one.", row)
+            _refuse_mark(table, *marked[0])
+
+
+def _refuse_round_thousands(table: Table, layout: Layout) -> None:
+    """Among whole numbers, 2,000 would pass for a count of 2."""
+    if not any(re.search(r"[.,]000(?!\d)", line) for line in layout.rows.values()):
+        return
+    rows = [cells.split(line, layout.separator) for line in layout.rows.values()]
+    for column, own in zip(table.columns, itertools.zip_longest(*rows, fillvalue=""), strict=False):
+        marked = [(row, text) for row, text in enumerate(own) if re.search("[.,]", text)]
+        is_grouped = marked and all(_GROUPED.fullmatch(text) for _, text in marked)
+        if (
+            is_grouped
+            and column.label.quantity not in ("note", "time")
+            and any(map(str.isdecimal, own))
+        ):
+            _refuse_mark(table, column, *marked[0])
+
+
+def _refuse_mark(table: Table, column: Column, row: int, text: str) -> None:
+    problem = f"the mark in {text} may be that of decimals or of thousands."
+    table.refuse(column, f"{problem} Write whole numbers without one.", row)
 
 
 def _with_unit_columns_joined(table: Table, columns: list[Column]) -> list[Column]:

@@ -219,3 +219,27 @@ def test_a_noisy_vacuum_trace_does_not_raise_the_spectrum():
     record = NoiseSpectrum.from_file("file.csv", channel="noise", vacuum="shot", sigma=0.97)
     close(record.values.mean(), 1, 0.006)
     assert (record.sigma / record.values).mean() == pytest.approx(0.1**0.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('n1,n2,count\n0,0,"2,000"\n0,1,300\n1,0,280\n', "Line 2.*2,000 may be.*thousands"),
+        ("n1;n2;count\n0;0;900\n0;1;1.000\n1;0;280\n", "Line 3.*1.000 may be.*thousands"),
+        ("n1,n2,count\n0,0,\n0,1,\n1,0,\n", "'count'.*holds no numbers"),
+        ("detector 1,detector 2\n2,\n0,\n", "'detector 2'.*empty"),
+    ],
+)
+def test_counts_in_doubt_are_refused(text, message):
+    with pytest.raises(q.InputError, match=message):
+        Counts.from_file(saved(text))
+
+
+def test_counts_may_be_written_with_decimals():
+    text = "n1,n2,count\n0.000,0.000,2.000\n0.000,1.000,300.000\n1.000,0.000,5.000\n"
+    assert Counts.from_file(saved(text)).weights.tolist() == [2, 300, 5]
+
+
+def test_axis_that_is_no_number_is_named():
+    with pytest.raises(q.InputError, match=r"Line 2.*3\.000\.000"):
+        Transmission.from_file(saved("frequency (Hz);power\n3.000.000;0,5\n3.000.100;0,4\n"))
