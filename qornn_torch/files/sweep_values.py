@@ -1,0 +1,210 @@
+"""A sweep's channels, and whether each is a power, a level or an amplitude."""
+
+import re
+import warnings
+
+import numpy as np
+
+from qornn_torch.errors import InputWarning
+from qornn_torch.files import cells
+from qornn_torch.files.labels import Label, changes_meaning, label_of
+from qornn_torch.files.sheets import (
+    Sheet,
+    name_of,
+    values_at,
+)
+from qornn_torch.files.sweep_axes import CURE, stated_unit
+from qornn_torch.files.tables import Column, Table
+from qornn_torch.units import UNITS, Unit
+
+Roles = dict[str, Column]
+
+_ROLES = ("real", "imaginary", "phase", "magnitude", "power", "level")
+_AGREEMENT, _FEWEST_CLIPPED = 0.02, 10
+_OTHER_SIGN = re.compile(r"\b(il|rl|er|od|loss|extinction|absor\w+|attenuation|squeezing)\b")
+
+
+def is_side(column: Column) -> bool:
+    """A lone T is a transmission here, and no time."""
+    label = column.label
+    is_time = label.quantity == "time" and (
+        label.words[0] != "t" or bool(label.unit and label.unit.kind == "time")
+    )
+    return (
+        is_time
+        or label.quantity == "note"
+        or label.words in (["index"], ["row"], ["no"], ["point"])
+    )
+
+
+def channels_of(table: Table, along: Column) -> dict[str, Roles]:
+    """Columns whose names differ only in what part they hold are one channel."""
+    groups: dict[str, list[Roles]] = {}
+    for column in table.columns:
+        label = column.label
+        is_axis = (column.place, label.text) == (
+            along.place,
+            along.label.text,
+        ) or label.quantity == "frequency"
+
+        if (
+            is_axis
+            or is_side(column)
+            or (column.is_text and (column.is_empty or cells.is_clock(column.values[0])))
+        ):
+            continue
+        role = (
+            label.quantity
+            if label.quantity in _ROLES and not np.iscomplexobj(column.values)
+            else "value"
+        )
+        parameter = re.search(r"(?i)s[_(]?(\d),?(\d)(?!\d)", label.text)
+        words = [
+            w
+            for w in label.words
+            if w not in UNITS and w != "part" and label_of(w).quantity not in _ROLES
+        ]
+        own = groups.setdefault(
+            "S{}{}".format(*parameter.groups()) if parameter else " ".join(words), [{}]
+        )
+        sizes = {"value", *_ROLES[3:]}
+        if (
+            role in own[-1]
+            or (role in sizes and sizes & own[-1].keys())
+            or ("value" in (role, *own[-1]) and own[-1])
+        ):
+            own.append({})
+        own[-1][role] = column
+    channels = dict[str, Roles]()
+    for key, own in groups.items():
+        for roles in own:
+            first = next(iter(roles.values()))
+            name = (
+                name_of(first) if len(roles) == 1 else key or " ".join(map(name_of, roles.values()))
+            )
+            channels[f"{name} ({first.place})" if name in channels else name] = roles
+    return channels
+
+
+def _is_mere_name(label: Label, is_noise: bool) -> bool:
+    """Whether the word that is not understood only says whose column it is."""
+    word, text = label.puzzle.lower(), label.text.lower()
+    is_in_db = label.unit is not None and label.unit.kind == "decibels"
+    if (word == "noise" and is_noise) or (word in ("log", "logmag") and is_in_db):
+        return True
+    if not word.isalnum() or changes_meaning(word) or re.search(rf"[(\[/][^)\]]*{word}", text):
+        return False
+    return label.quantity in ("unknown", "bin") or not re.search(rf"[_ ]{word}$", text)
+
+
+def values_of(
+    sheet: Sheet, roles: Roles, rows: np.ndarray, is_noise: bool
+) -> tuple[np.ndarray, Unit | None, str]:
+    """The values, the unit that they were in, and how they were read."""
+    table = sheet.table
+    given = {role: values_at(table, column, rows) for role, column in roles.items()}
+    for column in roles.values():
+        if _OTHER_SIGN.search(" ".join(column.label.words)):
+            table.refuse(column, f"its sign, or what it is relative to, is not clear. {CURE}")
+        if column.label.puzzle and not _is_mere_name(column.label, is_noise):
+            table.refuse(
+                column, f"{column.label.puzzle!r:.30} is no unit or word that is known. {CURE}"
+            )
+    size = next((role for role in ("value", *_ROLES[3:]) if role in roles), None)
+    if size and np.iscomplexobj(given[size]):
+        return given[size], None, "complex numbers"
+    if "real" in roles and "imaginary" in roles:
+        if roles["real"].label.unit != roles["imaginary"].label.unit:
+            table.refuse(roles["imaginary"], f"its unit is not that of {roles['real']}. {CURE}")
+        amplitudes = given["real"] + 1j * given["imaginary"]
+        _require_agreement(table, roles, given, amplitudes, rows)
+        return amplitudes, None, "real and imaginary parts"
+    if size is None or roles.keys() & {"real", "imaginary"}:
+        table.refuse(next(iter(roles.values())), f"it is only half of an amplitude. {CURE}")
+    power, unit, form = _power(sheet, size, roles[size], given[size], is_noise)
+    if "phase" not in roles:
+        _warn_of_saturation(table, roles[size], given[size], rows)
+        return power, unit, form
+    turn, said = roles["phase"].label.unit, " ".join((table.preamble or {}).values()).lower()
+    is_unclear = turn is None and (np.abs(given["phase"]).max() > 2 * np.pi + 0.01 or "deg" in said)
+    if is_unclear or (turn and turn.kind != "angle") or power.min() < 0:
+        table.refuse(roles["phase"], f"its unit is ambiguous, or its power is negative. {CURE}")
+    turn, form = turn or UNITS["rad"], form.removesuffix(", squared")
+    return (
+        power**0.5 * np.exp(1j * turn.size * given["phase"]),
+        unit,
+        f"{form} and phase in {turn.name}",
+    )
+
+
+def _power(
+    sheet: Sheet, role: str, column: Column, values: np.ndarray, is_noise: bool
+) -> tuple[np.ndarray, Unit | None, str]:
+    unit, how = column.label.unit or stated_unit(sheet, "(vertical|yaxis|y)units?"), ""
+    said = " ".join([*sheet.settings.values(), *(sheet.table.preamble or {}).values()]).lower()
+    if unit is None and np.nanmedian(column.values) < 0:  # No power and no magnitude is negative.
+        unit, how = (
+            UNITS["dbm" if "dbm" in said else "db"],
+            " (the file doesn't say, but it is negative)",
+        )
+    if unit and unit.kind == "decibels":
+        return 10 ** (values.clip(max=1000) / 10) * unit.size, unit, f"in {unit.name}{how}"
+    is_linear = re.search(r"\blin|ratio|variance", column.label.text.lower())
+    may_be_db = (
+        (is_noise and role != "power")
+        or re.search(r"\bdbm?\b", said)
+        or values.min() < -values.max() / 10
+    )
+    is_vague = role == "value" and column.label.is_spectral
+    if (unit is None and ((may_be_db and not is_linear) or is_vague)) or (
+        unit and unit.kind not in ("ratio", "power", "voltage")
+    ):
+        sheet.table.refuse(column, f"it may be a power, an amplitude or dB. {CURE}")
+    if unit and unit.kind == "voltage" and is_noise and role != "magnitude":
+        sheet.table.refuse(column, f"volts may be an amplitude or a power. {CURE}")
+    values = values * (unit.size if unit else 1)
+    if role == "magnitude":
+        return values**2, unit, "a magnitude, squared"
+    return values, unit, f"a linear power{f' in {unit.name}' if unit else ''}"
+
+
+def _require_agreement(
+    table: Table,
+    roles: Roles,
+    given: dict[str, np.ndarray],
+    amplitudes: np.ndarray,
+    rows: np.ndarray,
+) -> None:
+    """Columns that say the same again must do so in one of the units that they may have."""
+    size, turn = np.abs(amplitudes), np.exp(1j * np.angle(amplitudes))
+    for role in roles.keys() - {"real", "imaginary"}:
+        values = given[role]
+        if role == "phase":
+            readings = [size * np.exp(1j * values * each) for each in (1, np.pi / 180, np.pi)]
+        else:
+            readings = [
+                turn * each
+                for each in (values, np.abs(values) ** 0.5, 10 ** (values.clip(max=1000) / 20))
+            ]
+        off = min((np.abs(each - amplitudes) for each in readings), key=np.max)
+        if off.max() > _AGREEMENT * size.max():
+            table.refuse(
+                roles[role],
+                "it does not agree with the real and imaginary parts.",
+                int(rows[off.argmax()]),
+            )
+
+
+def _warn_of_saturation(table: Table, column: Column, values: np.ndarray, rows: np.ndarray) -> None:
+    for end, inward in ((values.max(), np.max), (values.min(), np.min)):
+        is_end = values == end
+        if (
+            _FEWEST_CLIPPED <= is_end.sum() < len(values)
+            and is_end.sum() > 4 * (values == inward(values[~is_end])).sum()
+        ):
+            warnings.warn(
+                f"In {table.name}, {column} may be saturated: {is_end.sum()} points are exactly "
+                f"{end:g}, the first of them point {rows[is_end.argmax()] + 1}.",
+                InputWarning,
+                stacklevel=5,
+            )
