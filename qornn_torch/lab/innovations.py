@@ -12,6 +12,7 @@ from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.spectral import cholesky_or_nan
 from qornn_torch.lab.likelihood import Check, Likelihood, Local, Panel
 from qornn_torch.lab.shot_noise import ShotNoise
+from qornn_torch.nn.records import measured_by
 from qornn_torch.optics.circuit import Circuit
 
 MOST_WORK = 20_000_000
@@ -66,8 +67,8 @@ class Innovations(Likelihood):
 
     def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
         gain, offset = (each[:, None, None] for each in self._noise.gain_and_offset(nuisances))
-        measured, _, settles = circuit._measured(
-            self._samples.shape, None, self._angle, self._controls, 0, self._steady, False
+        measured, _, settles = measured_by(
+            circuit, self._samples.shape, None, self._angle, self._controls, 0, self._steady, False
         )
         mean, cov = predictions(measured, (self._samples - offset) / gain)
         cov = cov * gain[..., None] * gain[..., None, :]

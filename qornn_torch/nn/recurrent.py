@@ -2,10 +2,9 @@
 
 import functools
 import itertools
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -17,33 +16,23 @@ from qornn_torch.dynamics import fourier, likelihood, loops, periodic
 from qornn_torch.dynamics.entry import Constant, Timed, dynamics_of
 from qornn_torch.dynamics.loops import Looped
 from qornn_torch.dynamics.system import StateSpace, to_circuit
-from qornn_torch.errors import InputError, LimitError, NoSteadyStateError, ShapeError
+from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import complex_form, quadrature_form
-from qornn_torch.gaussian.rounding import holds_anywhere, is_too_strong, rounding_error, trusted
+from qornn_torch.gaussian.rounding import holds_anywhere, rounding_error, trusted
 from qornn_torch.gaussian.state import (
     GaussianState,
     StateLike,
-    joint_batch,
-    step_of,
     step_output,
     timed_memory,
 )
 from qornn_torch.nn import inputs, padding
+from qornn_torch.nn.arguments import Arguments, checked_call, checked_controls
 from qornn_torch.nn.deferred import deferred
 from qornn_torch.nn.inputs import Window, expanded
+from qornn_torch.nn.records import measured_by
+from qornn_torch.nn.steadiness import if_steady
 from qornn_torch.precision import full_precision
 from qornn_torch.tensors import TensorLike, as_tensor
-
-
-class _Call(NamedTuple):
-    """The checked arguments of a call, and the batch shape of its results."""
-
-    series: GaussianState
-    memory: GaussianState
-    controls: Tensor | None
-    start: int
-    rank: int
-    batch: tuple[int, ...]
 
 
 class Recurrent(nn.Module, ABC):
@@ -123,7 +112,7 @@ class Recurrent(nn.Module, ABC):
         series = GaussianState(state.cov.unsqueeze(-3), state.mean.unsqueeze(-2))
         if controls is not None:
             controls = torch.atleast_1d(as_tensor(controls, state.cov.dtype)).unsqueeze(-2)
-        call = self._checked(series, memory, controls, start)
+        call = checked_call(self, series, memory, controls, start)
         output, memory = self._dynamics_for(call, slice(0, 1)).step(state, call.memory)
         memory = self._marked(expanded(memory, call.batch), call.start + 1)
         return step_output(*expanded(output, call.batch)), memory
@@ -155,7 +144,7 @@ class Recurrent(nn.Module, ABC):
             model: Any = series[0]
             packed: Any = [padding.packed_as(model, part, ends) for part in padded]
             return step_output(*packed), memory
-        call = self._checked(series, memory, controls, start)
+        call = checked_call(self, series, memory, controls, start)
         steps = call.series.batch_shape[-1]
         if lengths is None and memory is None and (found := self._run_deferring_memory(call)):
             return found
@@ -183,7 +172,7 @@ class Recurrent(nn.Module, ABC):
 
         Its modes are the I/O modes of ``steps[0]``, then those of ``steps[1]``, and so on.
         """
-        call = self._checked(series, memory, controls, start)
+        call = checked_call(self, series, memory, controls, start)
         length = call.series.batch_shape[-1]
         chosen = self._checked_steps(range(length) if steps is None else steps, length, call.batch)
         dynamics = self._dynamics_for(call, slice(0, length))
@@ -199,7 +188,7 @@ class Recurrent(nn.Module, ABC):
         """
         chosen = self._checked_steps(steps, None, (self.ensemble or 1,))
         (cov, mean), settles = self._long_run("steady state").steady_output(chosen, strict)
-        return GaussianState(*(self._if_steady(part, settles, strict) for part in (cov, mean)))
+        return GaussianState(*(if_steady(self, part, settles, strict) for part in (cov, mean)))
 
     @full_precision
     def noise_spectrum(
@@ -227,7 +216,7 @@ class Recurrent(nn.Module, ABC):
         xx, pp = density.diagonal(dim1=-2, dim2=-1).chunk(2, dim=-1)
         xp = density.diagonal(self.io_modes, dim1=-2, dim2=-1)
         apart = xx * angle.cos() ** 2 + pp * angle.sin() ** 2
-        power = self._if_steady(apart + xp * (2 * angle).sin(), settles, strict)
+        power = if_steady(self, apart + xp * (2 * angle).sin(), settles, strict)
         return trusted(power, rounding_error(apart / power.abs()), "noise_spectrum")
 
     @full_precision
@@ -270,58 +259,11 @@ class Recurrent(nn.Module, ABC):
         ``strict``. Each member of an ensemble scores every record.
         """
         record = inputs.checked_record(samples, self.io_modes, self.like())
-        measured, batch, settles = self._measured(
-            record.shape, series, angle, controls, start, steady, strict
+        measured, batch, settles = measured_by(
+            self, record.shape, series, angle, controls, start, steady, strict
         )
         total = likelihood.log_likelihood(measured, record).expand(batch)
-        return total if settles is None else self._if_steady(total, settles, strict)
-
-    def _measured(
-        self,
-        shape: torch.Size,
-        series: StateLike | None,
-        angle: TensorLike,
-        controls: TensorLike | None,
-        start: int,
-        steady: bool,
-        strict: bool,
-    ) -> tuple[likelihood.Measured, tuple[int, ...], Tensor | None]:
-        """What makes a record of this shape, the batch shape, and which members are steady."""
-        like, steps = self.like(), shape[-2]
-        angle = inputs.record_angles(angle, like, steps, self.io_modes)
-        if series is None:
-            series = expanded(inputs.checked_memory(None, self.io_modes, like), (steps,))
-        call = self._checked(series, None, controls, start)
-        if call.series.batch_shape[-1] != steps:
-            raise ShapeError(
-                f"series has {call.series.batch_shape[-1]} steps, but samples {steps}."
-            )
-        batch = joint_batch("samples", shape[:-2], "angle", angle.shape[:-2])
-        batch = joint_batch(
-            "samples", batch, "the input", call.batch[len(call.batch) - call.rank :]
-        )
-        call = call._replace(rank=len(batch))
-        cov, mean = (
-            inputs.once_if_constant(call.series.cov, -3),
-            inputs.once_if_constant(call.series.mean, -2),
-        )
-        looped = self._dynamics_for(call, slice(0, steps)).looped
-        changing = max(steps if looped.period > 1 else 1, cov.shape[-3], angle.shape[-2])
-        size, count = (
-            2 * (self.io_modes + self.memory_modes),
-            (self.ensemble or 1) * math.prod(batch),
-        )
-        numbers = (40 * changing + 20 * steps.bit_length()) * size**2 + 12 * steps * size
-        limits.require_memory(8 * count * numbers, f"The likelihood of {steps:,} steps")
-        memory, settles = call.memory, None
-        if steady:
-            window = self._period("steady state")._replace(start=call.start, rank=call.rank)
-            memory, settles = periodic.steady_memory(self._dynamics(window).looped, strict)
-            looped = periodic.without_feedback(looped, settles)
-        system = loops.unrolled(Looped(looped.over(steps), looped.lengths))
-        members = () if self.ensemble is None else (self.ensemble,)
-        measured = likelihood.Measured(system, GaussianState(cov, mean), angle, memory)
-        return measured, (*members, *batch), None if settles is None else settles.reshape(members)
+        return total if settles is None else if_steady(self, total, settles, strict)
 
     @full_precision
     def impulse_response(
@@ -334,7 +276,7 @@ class Recurrent(nn.Module, ABC):
         length = limits.require_count("length", length, 1, limits.MAX_STEPS)
         size = (self.ensemble or 1) * 4 * self.io_modes * (self.io_modes + len(self.loop_lengths))
         limits.require_memory(32 * length * size, f"A response of {length:,} steps")
-        controls = self._checked_controls(controls, length)
+        controls = checked_controls(self, controls, length)
         rank = 0 if controls is None else controls.ndim - 2
         window = Window(limits.require_count("start", start, 0), length, controls, rank, False)
         return self._dynamics(window).impulse_response(length)
@@ -361,7 +303,7 @@ class Recurrent(nn.Module, ABC):
         is one number, one for each step, one for each wire, or has the shape ``(steps, io)``.
         """
         spread = 0.0 if shots is None else limits.require_count("shots", shots, 1) ** -0.5
-        call = self._checked(series, None, controls, start)
+        call = checked_call(self, series, None, controls, start)
         steps = call.series.batch_shape[-1]
         angle = inputs.checked_angle(angle, self.like(), steps, self.io_modes, "step", not spread)
         if spread and call.controls is not None and call.controls.requires_grad:
@@ -376,12 +318,12 @@ class Recurrent(nn.Module, ABC):
         """What a call gives from a vacuum memory, without the work for the memory after it."""
         if not are_stock(self):
             return self(series)[0]
-        call = self._checked(series, None, None, None)
+        call = checked_call(self, series, None, None, None)
         dynamics = self._dynamics_for(call, slice(0, series.batch_shape[-1]))
         return dynamics.outputs(call.series, call.memory)
 
     def _run(
-        self, call: _Call, steps: slice, memory: GaussianState
+        self, call: Arguments, steps: slice, memory: GaussianState
     ) -> tuple[GaussianState, GaussianState]:
         count = steps.stop - steps.start
         outputs = call.series if 0 < count == call.series.batch_shape[-1] else call.series.at(steps)
@@ -390,7 +332,7 @@ class Recurrent(nn.Module, ABC):
             outputs, memory = found or self._dynamics_for(call, steps).propagate(outputs, memory)
         return expanded(outputs, (*call.batch, count)), expanded(memory, call.batch)
 
-    def _run_deferring_memory(self, call: _Call) -> tuple[GaussianState, GaussianState] | None:
+    def _run_deferring_memory(self, call: Arguments) -> tuple[GaussianState, GaussianState] | None:
         """Beside a short loop, a long one's memory costs a hundred times its outputs."""
         lengths = self.loop_lengths
         if self.period > 1 or self.control_columns or not fourier.suits(lengths, call.series):
@@ -414,7 +356,7 @@ class Recurrent(nn.Module, ABC):
             looped = self.looped(Window(0, 1) if self.control_columns else self._period(""))
         else:
             *batch, steps, _ = torch.atleast_2d(as_tensor(controls)).shape
-            checked = self._checked_controls(controls, steps)
+            checked = checked_controls(self, controls, steps)
             looped = self.looped(Window(0, steps, checked, len(batch)))
         size = 200 * looped.system.D[..., 0, 0].numel() * (self.io_modes + self.memory_modes) ** 2
         limits.require_memory(size, "The system on the whole memory")
@@ -434,7 +376,7 @@ class Recurrent(nn.Module, ABC):
         steps = window.steps if self.control_columns else min(window.steps, self.period)
         return dynamics_of(self.looped(window._replace(steps=max(steps, 1))))
 
-    def _dynamics_for(self, call: _Call, steps: slice) -> Constant | Timed:
+    def _dynamics_for(self, call: Arguments, steps: slice) -> Constant | Timed:
         controls = None if call.controls is None else call.controls[..., steps, :]
         count = steps.stop - steps.start
         return self._dynamics(Window(call.start + steps.start, count, controls, call.rank))
@@ -453,86 +395,6 @@ class Recurrent(nn.Module, ABC):
 
     def _marked(self, memory: GaussianState, step: int) -> GaussianState:
         return memory if self.period == 1 else timed_memory(*memory, step)
-
-    def _if_steady(self, values: Tensor, settles: Tensor, strict: bool) -> Tensor:
-        if settles.all():
-            return values
-        if strict:
-            member = int((~settles).flatten().nonzero()[0])
-            who = "This circuit" if self.ensemble is None else f"Member {member}"
-            hint = "" if self.ensemble is None else " With strict=False such members give NaN."
-            raise NoSteadyStateError(f"{who} has no steady state{self._why_unsteady(member)}{hint}")
-        settles = settles.reshape(*settles.shape, *[1] * (values.ndim - settles.ndim))
-        return torch.where(settles, values, torch.nan)
-
-    @torch.no_grad()
-    def _why_unsteady(self, member: int) -> str:
-        dtype, A = self.like().dtype, self._long_run("steady state").looped.system.A
-        cure = "Use float64." if dtype != torch.float64 else "Add loss, or squeeze less."
-        gain = (A if self.ensemble is None else A[member]).abs().max()
-        try:
-            radius = float(self.spectral_radius().flatten()[member])
-        except LimitError:
-            return ": its loop amplifies."
-        # Rounding moves two close eigenvalues by its root.
-        if is_too_strong(gain) and not radius > 1 + 4 * gain * torch.finfo(dtype).eps ** 0.5:
-            return (
-                f" in {dtype}. Its loop squeezes so strongly that rounding alone may make it "
-                f"amplify, so the precision is too low to tell whether it truly does. {cure}"
-            )
-        if radius < 1 - 16 * torch.finfo(dtype).eps:
-            return (
-                f" that {dtype} can hold. Its memory fades (the spectral radius is {radius:.10g}), "
-                f"but too slowly, or only after growing too large for that precision. {cure}"
-            )
-        return (
-            ": its loop amplifies or never forgets (the spectral radius of A is "
-            f"{radius:.8g}, and must be below 1)."
-        )
-
-    def _checked(
-        self,
-        series: StateLike,
-        memory: StateLike | None,
-        controls: TensorLike | None,
-        start: int | None,
-    ) -> _Call:
-        like = self.like()
-        series = inputs.checked_series(series, self.io_modes, like)
-        given, steps = tuple(series.batch_shape[:-1]), series.batch_shape[-1]
-        controls = self._checked_controls(controls, steps)
-        if controls is not None:
-            given = joint_batch("the series", given, "controls", controls.shape[:-2])
-        batch = given if self.ensemble is None else (self.ensemble, *given)
-        held = inputs.checked_memory(memory, self.memory_modes, like)
-        if self.ensemble is not None and len(held.batch_shape) > len(batch):
-            raise ShapeError(
-                f"memory has batch shape {tuple(held.batch_shape)}, but for this ensemble and "
-                f"input it must be {batch}."
-            )
-        if start is None:
-            start = 0 if memory is None or self.period == 1 else step_of(memory)
-        if start is None:
-            raise InputError(
-                "This memory does not say where the schedules stand. Pass on the memory that the "
-                "circuit gave (or its .detach()), or give start=, the number of the step."
-            )
-        batch = joint_batch("the output", batch, "memory", held.batch_shape)
-        start = limits.require_count("start", start, 0) if self.period > 1 else 0
-        return _Call(series, GaussianState(*held), controls, start, len(given), batch)
-
-    def _checked_controls(self, controls: TensorLike | None, steps: int) -> Tensor | None:
-        if controls is None:
-            return None
-        if not self.control_columns:
-            raise InputError("controls were given, but no setting of this circuit follows one.")
-        controls = as_tensor(controls, self.like().dtype, self.like().device)
-        if controls.ndim < 2 or controls.shape[-2] != steps:
-            raise ShapeError(
-                f"controls has shape {tuple(controls.shape)}, but for {steps} steps it must be "
-                f"(..., {steps}, {self.control_columns})."
-            )
-        return controls
 
     def _checked_steps(
         self, steps: Iterable[int], length: int | None, batch: tuple[int, ...]

@@ -13,6 +13,7 @@ from simulated import CYCLES, KINDS, OPO, RING
 import qornn_torch as q
 from qornn_torch.dynamics.likelihood import predictions
 from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission, fit
+from qornn_torch.nn.records import measured_by
 from qornn_torch.optics import (
     BeamSplitter,
     Control,
@@ -207,7 +208,7 @@ def test_scanned_angle_controls_and_trained_schedule():
 @pytest.mark.parametrize("steps", [1, 2, 5, 12])
 def test_predictions_of_the_filter_multiply_to_the_likelihood(steps):
     circuit, samples = sim.opo(known=OPO, dtype=F64), torch.randn(steps, 1, dtype=F64)
-    measured = circuit._measured(samples.shape, None, 0.4, None, 0, True, True)[0]
+    measured = measured_by(circuit, samples.shape, None, 0.4, None, 0, True, True)[0]
     pairs = zip(*(part.detach() for part in predictions(measured, samples)), samples, strict=True)
     total = sum(multivariate_normal(mean, cov).logpdf(x) for mean, cov, x in pairs)
     close(total, circuit.log_likelihood(samples, angle=0.4, steady=True))
