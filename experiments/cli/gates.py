@@ -53,11 +53,13 @@ def main(arguments: Sequence[str]) -> None:
         "error": error,
     }
     description["gates"] = _rows(gates)
-    layouts = {"As a mesh": gates}
+    layouts = {"The gates, in the order in which they act": gates}
     if circuit.io_modes == 1 and is_passive(circuit.matrix):
         chain = decompose_chain(circuit.matrix)
         description |= _as_chain(circuit, chain, out)
-        layouts = {"As a chain of single loops": chain, "As a mesh, with the same response": gates}
+        layouts = {"As a chain of single loops": chain}
+        if modes > 2:  # With one loop, the mesh is that chain.
+            layouts["As a mesh, with the same response"] = gates
     write_json(out / "gates.json", description)
     write_text(out / "unrolled.xbb", program)
     if len(gates) <= MOST_DRAWN_GATES:

@@ -42,7 +42,7 @@ def photon_distribution(
         shots, numbers = recorded.sum(), recorded[:cutoff].nonzero()[0]
         shares = recorded[numbers] / shots
         errors = np.sqrt(shares * (1 - shares) / shots)
-        label = f"recorded ({shots:,.0f} shots)"
+        label = f"counts ({shots:,.0f} shots)"
         ax.errorbar(numbers, shares, errors, fmt="o", markersize=3, color=RED, label=label)
         ax.legend(loc="upper right", fontsize=8)
     ax.set(xlabel="photons", ylabel="probability", yscale="log" if log else "linear")
