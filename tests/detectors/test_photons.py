@@ -1,5 +1,6 @@
 import itertools
 import math
+import warnings
 
 import mpmath as mp
 import numpy as np
@@ -167,3 +168,11 @@ def test_clicks_of_a_dark_detector_have_their_slope_beside_a_bright_one():
     dark = q.attenuate(q.thermal(1.0, dtype=F64), efficiency)
     both = q.click_distribution(q.product(dark, q.thermal(10.0, dtype=F64)))[1, 1]
     close(torch.autograd.grad(both, efficiency)[0], 10 / 11)
+
+
+def test_light_that_is_too_faint_for_float32_warns():
+    with pytest.warns(q.PrecisionWarning, match="too faint"):
+        q.photon_distribution(q.squeezed(1e-3).to(torch.float32), 3)
+    with warnings.catch_warnings(action="error"):
+        for state in (q.squeezed(0.02), q.vacuum(), q.coherent(1e-4)):
+            q.photon_distribution(state.to(torch.float32), 3)
