@@ -121,6 +121,11 @@ KINDS = {
         LAMP,
         lambda rng: [Counts(lamp_shots(rng, 20_000, 16), clicks=True)],
     ),
+    "two records of many bins": (
+        lamp,
+        LAMP,
+        lambda rng: [Counts(lamp_shots(rng, 5000, 16)), Counts(lamp_shots(rng, 20_000, 12))],
+    ),
     "long traces": (opo, OPO, lambda rng: _traces(rng, (100_000,))),
     "traces with a vacuum trace": (
         opo,

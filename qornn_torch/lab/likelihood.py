@@ -48,12 +48,14 @@ class Local(NamedTuple):
     """A record at the best values. ``slopes`` are whitened, with a row for each unknown.
 
     ``inverse`` is that of all records' information, and ``fitted`` this one's share of unknowns.
+    ``others`` is the ``scatter`` of all other records and the priors, once it is known.
     """
 
     predicted: Tensor
     slopes: Tensor
     inverse: Tensor
     fitted: float
+    others: Tensor | None = None
 
 
 class Likelihood(ABC):

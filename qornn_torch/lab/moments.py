@@ -117,14 +117,21 @@ class Moments(Likelihood):
 
     def checks(self, local: Local) -> list[Check]:
         """The sum of squares as a scaled chi2 with its true mean and variance (Satterthwaite)."""
-        swings = self._swings / self._noise
-        left = swings - swings @ local.slopes.T @ local.inverse @ local.slopes
+        assert local.others is not None
+        swings, passed_on = self._swings / self._noise, local.inverse @ local.slopes
+        left = swings - swings @ local.slopes.T @ passed_on
         residuals, found = (self._data - local.predicted) / self._noise, []
         for part in (slice(self._count), slice(self._count, None)):
             products = left[:, part] @ left[:, part].T
-            mean, between = float(products.trace()), products[~torch.eye(BLOCKS, dtype=torch.bool)]
+            between = products[~torch.eye(BLOCKS, dtype=torch.bool)]
+            # The noise of the other records moves the fitted values, and so these residuals.
+            moved = local.others @ passed_on[:, part] @ passed_on[:, part].T
+            mixed = left[:, part] @ passed_on[:, part].T
+            mean = float(products.trace() + moved.trace())
+            square = between.var() * BLOCKS**2 + (moved * moved.T).sum()
+            square = square + 2 * (mixed @ local.others * mixed).sum()
             if mean > 1e-3 * swings[:, part].square().sum():  # Or else the fit has used them up.
-                scale = float(between.var()) * BLOCKS**2 / mean
+                scale = float(square) / mean
                 found.append(Check(float(residuals[part].square().sum()) / scale, mean / scale))
         return found
 

@@ -16,6 +16,7 @@ DEVICES = 256
 
 _FLAT = 1e-6  # A direction that changes the records this much less than the steepest.
 _INVOLVED = 1e-3
+_FENCE = 30  # In widths of a range: the largest error that the curvature can give.
 _ANCHOR_BUDGET, _MOST_ANCHORS = 3e6, 64
 
 
@@ -55,7 +56,9 @@ class Curvature:
         kept = torch.tensor([i for i in range(len(self.best)) if i not in held], dtype=torch.int64)
         inverse = torch.diag(0 * self.best)
         if len(kept):
-            _, sizes, turn = torch.linalg.svd((self._root * self.reach)[:, kept], False)
+            # A fold has no curvature, and rounding would spread its huge variance over all.
+            fenced = torch.cat([self._root, torch.diag(1 / (_FENCE * self.problem.box.width))])
+            _, sizes, turn = torch.linalg.svd((fenced * self.reach)[:, kept], False)
             root = (
                 turn.T / sizes.clamp(min=1e-13 * float(sizes[0]) + 1e-100) * self.reach[kept, None]
             )
@@ -101,12 +104,16 @@ class Uncertainty:
     def __init__(self, curvature: Curvature) -> None:
         self.curvature, self.problem, self.best = curvature, curvature.problem, curvature.best
         (low, high, width), inverse, problem = self.problem.box, curvature.inverse, self.problem
-        self._scatter = torch.diag(problem.firmness**2)
-        information = self._scatter.clone()
-        for term, local in zip(problem.terms, curvature.locals, strict=True):
-            self._scatter = self._scatter + term.likelihood.scatter(local)
-            information += local.slopes @ local.slopes.T
-        self._excess = self._scatter - information
+        pairs = zip(problem.terms, curvature.locals, strict=True)
+        each = [term.likelihood.scatter(local) for term, local in pairs]
+        priors = torch.diag(problem.firmness**2)
+        scatter = sum(each, priors)
+        information = sum((local.slopes @ local.slopes.T for local in curvature.locals), priors)
+        self.locals = [
+            local._replace(others=scatter - own)
+            for local, own in zip(curvature.locals, each, strict=True)
+        ]
+        self._excess = scatter - information
         self.covariance = self._sandwich(inverse)
         self.inflation = (self.covariance.diag() / inverse.diag()).nan_to_num(1).clamp(0.01, 1e4)
         self._alone = information.diag().rsqrt().minimum(width)  # With all the others held.
@@ -139,7 +146,7 @@ class Uncertainty:
     def _profile(self, columns: list[int]) -> None:
         ends, width = self.ends(columns, 1.0), self.problem.box.width
         self._ends[columns], farther = ends, ends.amax(-1)
-        is_other = (farther / self.errors[columns] - 1).abs() > 0.15
+        is_other = ~((farther / self.errors[columns] - 1).abs() <= 0.15)
         self.is_profiled[columns] = is_other
         self.errors[columns] = farther.where(is_other, self.errors[columns])
         if wide := [i for i in columns if self._ends[i].sum() > width[i] / 4]:
@@ -177,8 +184,11 @@ class Uncertainty:
         normal = torch.cat([normal, -normal])
         covariance = self._sandwich(self.curvature.inverse_without(loose))
         covariances = covariance[None] if len(anchors) == 1 else self._covariances(anchors, loose)
-        spread = covariances.diagonal(dim1=1, dim2=2).sqrt().clamp(min=1e-150)
-        sizes, turn = torch.linalg.eigh(covariances / spread[:, None] / spread[..., None])
+        # Along a valley that is nearly flat, rounding can leave a variance below 0.
+        variances = covariances.diagonal(dim1=1, dim2=2).nan_to_num(0, 0, 0)
+        spread = variances.clamp(min=0).sqrt()
+        correlations = (covariances / spread[:, None] / spread[..., None]).nan_to_num(0, 0, 0)
+        sizes, turn = torch.linalg.eigh(correlations.clamp(-1, 1))
         roots = spread[..., None] * turn * sizes.clamp(min=0).sqrt()[:, None]
         own = torch.arange(DEVICES) % len(anchors)
         return (anchors[own] + (roots[own] @ normal[..., None])[..., 0]).clamp(low, high), is_whole
