@@ -19,11 +19,11 @@ _ROUGH_STEP, _FINE_STEP = 1e-6, 3e-5  # Of one-sided and central differences, ov
 
 
 class Term(NamedTuple):
-    """A record with the circuit that it saw, in which the ``fixed`` keys are no unknowns."""
+    """A record with the circuit that it saw, and what it has ``fixed`` (see ``circuit_for``)."""
 
     likelihood: Likelihood
     circuit: Circuit
-    fixed: set[str]
+    fixed: dict[str, Tensor | None]
 
 
 class Linear(NamedTuple):
@@ -83,7 +83,12 @@ class Problem:
 
     def circuit_at(self, term: Term, x: Tensor) -> Circuit:
         values = self.unknowns.by_key(x)
-        return term.circuit._at({k: v for k, v in values.items() if k not in term.fixed}, len(x))
+        for key, offset in term.fixed.items():
+            if offset is None:
+                values.pop(key, None)
+            else:
+                values[key] = values[key] + offset
+        return term.circuit._at(values, len(x))
 
     def _predictions(self, index: int, x: Tensor) -> Iterator[Tensor]:
         term = self.terms[index]

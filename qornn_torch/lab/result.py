@@ -51,7 +51,7 @@ class Fit:
             uncertainty.best,
             alternatives,
         )
-        problem, locals_ = self._problem, uncertainty.curvature.locals
+        problem, locals_ = self._problem, uncertainty.locals
         self._shown = {c.name: i for i, c in enumerate(problem.columns) if not c.is_hidden}
         slopes = [c.slope(float(v)) for c, v in zip(problem.columns, self._best, strict=True)]
         self._slopes = self._best.new_tensor(slopes)
@@ -161,11 +161,18 @@ class Fit:
         if hidden := [c.name for c in self._problem.unknowns.columns if c.is_hidden]:
             notes.append(f"The errors include those that the setup gives to {', '.join(hidden)}.")
         distances = self._problem.apart(self._best, self._problem.expected) * self._problem.firmness
-        for column, distance in zip(self._problem.columns, distances.abs().tolist(), strict=True):
+        for column, distance, value in zip(
+            self._problem.columns, distances.abs().tolist(), self._best.tolist(), strict=True
+        ):
             if distance > 3 and column.name:
+                shown = f"{column.shown(value):.4g} {column.scale.symbol if column.scale else ''}"
                 notes.append(
-                    f"{column.name} is {distance:.1f} deviations from what the setup says of it."
+                    f"{column.name} comes out as {shown.strip()}, which is {distance:.1f} "
+                    "deviations from what the setup says of it."
                 )
+        if always := set.intersection(*({*term.fixed} for term in self._problem.terms)):
+            names = ", ".join(sorted(key.removeprefix("variable_") for key in always))
+            notes.append(f"Every record has its own {names}. The fitted device has the setup's.")
         shared = [r.vacuum_source for r in self._records if getattr(r, "vacuum_source", None)]  # type: ignore[attr-defined]
         if len(set(shared)) < len(shared):
             notes.append(

@@ -108,8 +108,11 @@ class Unknowns:
         sizes = [knob.period for knob in self.knobs]
         return dict(zip(self._free, x[..., : sum(sizes)].split(sizes, -1), strict=True))
 
-    def circuit_for(self, fixed: Mapping[str, Any]) -> tuple[Circuit, set[str]]:
-        """The circuit that a record saw, with some variables ``fixed``; and the keys of those."""
+    def circuit_for(self, fixed: Mapping[str, Any]) -> tuple[Circuit, dict[str, Tensor | None]]:
+        """The circuit that a record saw, with some variables ``fixed``; and those, by their keys.
+
+        One with an error in the setup keeps it, and comes with its distance from the setup's value.
+        """
         known, changes = self.setup.variables, {}
         for given, value in fixed.items():
             if (name := known.names.get(spelled(str(given)))) is None:
@@ -118,7 +121,7 @@ class Unknowns:
             changes[f"variable_{name}"] = value
         ideal = {k.key: self._without_error(k) for k in self.knobs}
         circuit = self._built(ideal | changes)
-        own = circuit.setup.variables
+        own, offsets = circuit.setup.variables, dict[str, Tensor | None].fromkeys(changes)
         for name, setting in own.items():
             if f"variable_{name}" not in changes:
                 continue
@@ -131,7 +134,12 @@ class Unknowns:
                 is_bare or "decibels" in (own.dimensions[name].tag, known.dimensions[name].tag)
             ):
                 raise InputError(f"its variable {name} needs the kind of unit that the setup has.")
-        return circuit, set(changes)
+            if type(usual := known[name]) is Fixed and usual.error:
+                if type(setting) is not Fixed:
+                    raise InputError(f"its variable {name} has an error, so it takes no formula.")
+                own_value = torch.tensor(setting.value, dtype=torch.float64)
+                offsets[f"variable_{name}"] = own_value - usual.value
+        return circuit, offsets
 
     def _without_error(self, knob: Knob) -> Fixed | Trained:
         return dataclasses.replace(knob.setting, error=0.0)  # type: ignore[return-value]

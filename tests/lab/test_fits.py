@@ -280,3 +280,32 @@ def test_with_an_unknown_step_both_rings_are_found(coupling, kept):
         sorted([kept, 1 - coupling]),
         3e-3,
     )
+
+
+def test_a_records_own_value_keeps_the_variables_error():
+    parts = [BeamSplitter(0, 1, theta=0.3), PhaseShifter(1, phi="phase + heat")]
+    variables = {"phase": Trained(-1, 1), "heat": {"value": 0.5, "error": 0.1}}
+    device = q.Circuit(1, [1], [*parts, Loss(1, efficiency=0.85)], variables=variables)
+    values = sim.ring_response(sim.CYCLES) + rng().normal(0, 1e-3, 301)
+    found = fit(device, Transmission(sim.CYCLES, values, baseline=None, variables={"heat": 0.2}))
+    close(found.values["phase"], 0.05 - 0.2, 1e-3)
+    close(found.errors["phase"], 0.1, 1e-3)
+    assert "Every record has its own heat" in str(found)
+
+
+def test_a_record_is_not_blamed_for_the_noise_of_others():
+    """The chi2 of each one's means is as large as its degrees of freedom say."""
+    shots = [sim.lamp_shots(rng(seed), 3000, 12) for seed in range(2)]
+    found = fit(sim.lamp(sim.LAMP), *map(Counts, shots), starts=1)
+    likelihood, other = (term.likelihood for term in found._problem.terms)
+    own, far = found._uncertainty.locals
+    data, draw = likelihood._data, torch.randn(2, 2000, 256, dtype=torch.float64)
+    noises = [
+        d @ each._swings / each._noise for d, each in zip(draw, (likelihood, other), strict=True)
+    ]
+    left = (
+        noises[0] - (noises[0] @ own.slopes.T + noises[1] @ far.slopes.T) @ own.inverse @ own.slopes
+    )
+    means = likelihood.checks(own)[0]
+    scale = ((data - own.predicted) / likelihood._noise)[:12].square().sum() / means.chi2
+    close(left[:, :12].square().sum(-1).mean() / scale / means.dof, 1, 0.04)
