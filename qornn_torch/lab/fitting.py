@@ -16,7 +16,7 @@ from qornn_torch.files.setups import read_setup
 from qornn_torch.lab.problem import Problem, Term
 from qornn_torch.lab.record import Record
 from qornn_torch.lab.result import Fit
-from qornn_torch.lab.search import AS_GOOD, Found, Progress, raced, search
+from qornn_torch.lab.search import AS_GOOD, Found, Progress, raced, search, with_half_turns
 from qornn_torch.lab.spectra import with_one_carrier
 from qornn_torch.lab.uncertainty import Curvature, Uncertainty
 from qornn_torch.lab.unknowns import Unknowns
@@ -56,6 +56,7 @@ def fit(
         warnings.simplefilter("ignore", PrecisionWarning)  # Of values far from the solution.
         found = search(problem.abridged(), starts, generator, report)
         reached = len(found.leaders(0.1).x)
+        found = with_half_turns(problem.abridged(), found)
         curvature, found = _polished(problem, found, generator, report)
         report("errors", float(found.cost[0]))
         uncertainty = Uncertainty(curvature)
@@ -101,19 +102,23 @@ def _polished(
 
     def again(found: Found, firmness: Tensor) -> Found:
         ranked = Found.sorted(found.x, problem.cost(found.x))
-        rows = _distinct(problem, ranked.x, firmness)[
-            : problem.affordable(2e7, 3, 2 * MOST_ALTERNATIVES)
-        ]
+        # Where there is room for only a few of many twins, the setup's own must be among them.
+        nearest = _nearest(problem, ranked.leaders(AS_GOOD).x, is_free)
+        rows = _distinct(problem, torch.cat([ranked.x[:1], nearest, ranked.x[1:]]), firmness)
+        rows = rows[: problem.affordable(2e7, 3, 2 * MOST_ALTERNATIVES)]
         return raced(problem, rows, lambda cost: progress("polish", cost), patience=2)
 
-    if (short := problem.abridged()).work < problem.work:
+    short, is_free = problem.abridged(), torch.zeros_like(problem.is_periodic)
+    if problem.starts.isfinite().any():
+        is_free = Curvature(short, found.x[0], generator.clone_state()).is_free
+    if short.work < problem.work:
         local = short.quadratic(found.x[:1], problem.box.width[None])
         found = again(found, local.curvature[0].diag().sqrt())
-    curvature = Curvature(problem, _preferred(problem, found), generator)
-    pairs = zip(problem.terms, curvature.locals, strict=True)
+    curvature = Curvature(problem, _preferred(problem, found, is_free), generator)
+    pairs, is_free = zip(problem.terms, curvature.locals, strict=True), curvature.is_free
     if any([term.likelihood.learn_noise(local) for term, local in pairs]):  # noqa: C419
         found = again(found, curvature.firmness)
-        curvature = Curvature(problem, _preferred(problem, found), generator)
+        curvature = Curvature(problem, _preferred(problem, found, is_free), generator)
     if (nearer := _nearer_the_starts(curvature)) is not None:
         curvature = Curvature(problem, nearer, generator)
     return curvature, found
@@ -125,17 +130,23 @@ def _distinct(problem: Problem, x: Tensor, firmness: Tensor) -> Tensor:
     return x[~(gaps < 0.3).tril(-1).any(-1)]
 
 
-def _preferred(problem: Problem, found: Found) -> Tensor:
-    """Of equally good rows, the nearest to the setup's starts, or else a small and positive one.
+def _nearest(problem: Problem, x: Tensor, is_free: Tensor) -> Tensor:
+    """The row that is nearest to the setup's starts, or else a small and positive one.
 
-    Where two unknowns may be swapped, the first gets the larger value.
+    What ``is_free`` lies anywhere in its valley, and so has no say. Where two unknowns may be
+    swapped, the first gets the larger value.
     """
-    x, width = found.leaders(_TIE).x, problem.box.width
+    width = problem.box.width
     distance = (problem.apart(x, problem.starts.nan_to_num()) / width).square()
     signed = problem.apart(x, 0 * x) / width
     rest = signed.square() * torch.linspace(1, 1.1, len(width)) + (signed < -1e-9)
-    rank = torch.where(problem.starts.isfinite(), distance, 1e-6 * rest).sum(-1)
-    chosen = x[rank.argmin()][None]
+    rank = torch.where(problem.starts.isfinite(), distance.where(~is_free, 0), 1e-6 * rest).sum(-1)
+    return x[rank.argmin()][None]
+
+
+def _preferred(problem: Problem, found: Found, is_free: Tensor) -> Tensor:
+    """The nearest of equally good rows."""
+    chosen = _nearest(problem, found.leaders(_TIE).x, is_free)
     return minimized(problem, chosen, steps=problem.affordable(1e8, 0, 20), tolerance=1e-7)[0][0]
 
 

@@ -17,7 +17,7 @@ Progress = Callable[[str, float], None]  # The stage, and the least cost so far.
 AS_GOOD = 9.0  # In cost: three standard deviations.
 
 _BUDGET = 3e6
-_MOST_STARTS, _SCOUTS_A_START, _MOST_ROUNDS = 24, 48, 4
+_MOST_STARTS, _SCOUTS_A_START, _MOST_ROUNDS, _MOST_TWINS = 24, 48, 4, 16
 
 
 class Found(NamedTuple):
@@ -69,6 +69,17 @@ def search(
             "forgets, or a formula leaves its range. Narrow the ranges, or give a start."
         )
     return found
+
+
+def with_half_turns(problem: Problem, found: Found) -> Found:
+    """Also the best row's twins that are half a turn on, which the search finds only by luck."""
+    twins, least = Found(found.x[:1], found.cost[:1]), float(found.cost[0])
+    for turn in math.pi * torch.diag(problem.is_periodic.double())[problem.is_periodic]:
+        is_felt = problem.cost(found.x[:1] + turn / 2) > least + 0.1
+        if is_felt and len(twins.x) <= _MOST_TWINS // 2:
+            turned = Found.sorted(twins.x + turn, problem.cost(twins.x + turn))
+            twins = twins.joined(turned).leaders(AS_GOOD)
+    return found.joined(twins)
 
 
 def raced(
