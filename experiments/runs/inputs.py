@@ -10,7 +10,7 @@ from typing import Any
 from qornn_torch.errors import InputError
 from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs import options
-from qornn_torch.files import circuits, setups
+from qornn_torch.files import circuits, fits, setups
 from qornn_torch.files.writing import atomic_file
 from qornn_torch.training.checkpoints import INPUTS, kept_input
 
@@ -19,7 +19,8 @@ _OF_A_RUN = (circuits.FILE_NAME, setups.FILE_NAME, run_folder.CHECKPOINT, run_fo
 
 def parts_of(path: Path) -> list[str]:
     """What a task may read of a run folder. A file is its own part, with the empty name."""
-    return [name for name in _OF_A_RUN if (path / name).is_file()] or [""]
+    parts = [name for name in _OF_A_RUN if (path / name).is_file()]
+    return parts + fits.alternatives_in(path) if parts else [""]
 
 
 def kept(settings: dict[str, Any], folder: Path) -> dict[str, Any]:

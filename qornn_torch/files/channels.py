@@ -83,6 +83,8 @@ def read_channel(
         setups.FILE_NAME,
     ):
         fits.warn_of_doubts(given.parent)
+    elif is_file and given.name in fits.alternatives_in(given.parent):
+        fits.warn_of_doubts(given.parent, is_chosen=True)
     elif is_file:
         fits.warn_of_doubts(given)
     if not is_file:

@@ -15,7 +15,11 @@ def alternative_name(number: int) -> str:
     return f"alternative-{number}.yaml"
 
 
-def warn_of_doubts(folder: Path) -> None:
+def alternatives_in(folder: Path) -> list[str]:
+    return sorted(path.name for path in folder.glob("alternative-*.yaml"))
+
+
+def warn_of_doubts(folder: Path, is_chosen: bool = False) -> None:
     """Say so if ``folder`` holds a fit that has failed, or that leaves its device open."""
     if not (folder / FILE_NAME).is_file():
         return
@@ -26,7 +30,7 @@ def warn_of_doubts(folder: Path) -> None:
         doubts.append("did not explain its data, so the device and its errors can't be trusted.")
     if names := result.get("undetermined"):
         doubts.append(f"could not determine {', '.join(map(str, names))}.")
-    if count := len(result.get("alternatives") or ()):
+    if not is_chosen and (count := len(result.get("alternatives") or ())):
         others = ", ".join(str(folder / alternative_name(n + 1)) for n in range(count))
         doubts.append(
             f"has {count + 1} solutions that fit as well, and this is the first. They may need "
