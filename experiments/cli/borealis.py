@@ -179,7 +179,8 @@ def _calibrate(parser: Parser, arguments: Sequence[str]) -> None:
     experiment = Experiment(plan.setup, records, args.seed or 0, args.starts)
 
     def finish(found: Fit, folder: Path) -> None:
-        write_json(folder / CERTIFICATE, plan.certificate(found))
+        for name, content in plan.certificates(found).items():
+            write_json(folder / name, content)
 
     folder = run_fit(experiment, args.out, "calibration", finish)
     print(f"To export with it: qornn borealis export --certificate {folder / CERTIFICATE} ...")

@@ -1,6 +1,5 @@
 """What becomes of a long-run result where a circuit has no steady state."""
 
-
 from typing import TYPE_CHECKING
 
 import torch

@@ -3,15 +3,20 @@ import math
 import runpy
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import simulated as sim
 
+import qornn_torch as q
 from qornn_torch.experiments import main
+from qornn_torch.experiments.runs.inputs import parts_of
 from qornn_torch.files import load_setup, save_setup
+from qornn_torch.files.channels import read_channel
 from qornn_torch.hardware import borealis
+from qornn_torch.hardware.borealis.certificate import warn_of_snapping
 
 from support import CERTIFICATE, ROOT, TINY, close, read_json, wandb_run
 
@@ -117,3 +122,47 @@ def test_calibration_finds_the_device_and_the_export_takes_it(qornn):
         "export",
     )
     assert read_json("export/report.json")["loop_phases"] == found["loop_phases"]
+
+
+def calibrated_in_pairs(qornn):
+    """Pulses meet only in pairs, in the second loop. That leaves much open, and its phase by pi."""
+    draw, turn = np.random.default_rng(0), np.arange(18) // 6
+    program = np.zeros((7, 18))
+    program[0], program[1], program[2::2] = turn < 2, draw.uniform(-1.5, 1.5, 18), math.pi / 2
+    program[4] = np.where(turn == 1, math.pi / 4, 0)
+    true = CERTIFICATE | {"loop_phases": [0.5, -0.4, 2.2], "loop_efficiencies": [0.9, 0.99, 0.7]}
+    state = borealis.circuit(true, [*program]).joint_output(
+        (np.broadcast_to(np.eye(2), (18, 2, 2)), np.zeros((18, 2)))
+    )
+    shots = np.zeros((40_000, 18), int)
+    for pair in ([bin, bin + 6] for bin in range(6, 12)):
+        shots[:, pair] = q.sample_photons(state, len(shots), pair)
+    np.save("shots.npy", shots)
+    given = {name: value for name, value in CERTIFICATE.items() if "squeezing" not in name}
+    Path("given.json").write_text(json.dumps(given | {"loop_phases": [0.3, -0.1, 2.5]}))
+    Path("gate_args.json").write_text(json.dumps(program.tolist()))
+    files = "shots.npy", "--certificate", "given.json", "--gate_args", "."
+    qornn("borealis", "calibrate", *files, "--out", "run")
+
+
+def test_calibration_that_leaves_much_open_keeps_near_the_certificate_and_says_so(qornn):
+    calibrated_in_pairs(qornn)
+    with pytest.warns(q.InputWarning, match="one of 2 that fit as well"):
+        first, second = map(borealis.load_certificate, ("run", "run/certificate-2.json"))
+    close(first["loop_phases"][1], -0.4, 0.08)
+    close(second["loop_phases"][1], math.pi - 0.4, 0.08)
+    result = read_json("run/result.json")
+    assert None not in result["errors"].values()
+    assert result["dof"] > 40
+    with warnings.catch_warnings(action="error"):
+        warn_of_snapping(1.0, first)
+
+
+def test_an_alternative_has_the_doubts_of_its_fit(qornn):
+    shutil.copytree(Path(__file__).parents[1] / "samples" / "v3" / "fit", "fit")
+    result = read_json("fit/result.json") | {"undetermined": ["kept"]}
+    Path("fit/result.json").write_text(json.dumps(result))
+    with pytest.warns(q.InputWarning, match="could not determine kept") as said:
+        read_channel("fit/alternative-1.yaml")
+    assert len(said) == 1
+    assert "alternative-1.yaml" in parts_of(Path("fit"))

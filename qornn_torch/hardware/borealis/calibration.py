@@ -11,7 +11,12 @@ from qornn_torch import limits
 from qornn_torch.errors import InputError
 from qornn_torch.files.documents import parse_document
 from qornn_torch.files.reading import PathLike, read_text
-from qornn_torch.hardware.borealis.certificate import CALIBRATION_FORMAT, Certificate, levels_of
+from qornn_torch.hardware.borealis.certificate import (
+    CALIBRATION_FORMAT,
+    FILE_NAME,
+    Certificate,
+    levels_of,
+)
 from qornn_torch.hardware.borealis.device import (
     DELAYS,
     DETECTORS,
@@ -131,8 +136,19 @@ class Calibration:
         controls = np.column_stack([*gates, *switches]).tolist()
         return {"steps": bins, "detectors": [list(range(self._modes))], "controls": controls}
 
-    def certificate(self, found: Fit) -> dict[str, Any]:
-        values = found.values
+    def certificates(self, found: Fit) -> dict[str, dict[str, Any]]:
+        """One for each solution, by its file's name."""
+        solutions = [found.values]
+        for values in found.alternatives:
+            if not any(_are_twins(values, other, found.errors) for other in solutions):
+                solutions.append(values)
+        names = [FILE_NAME, *(f"certificate-{n}.json" for n in range(2, len(solutions) + 1))]
+        return {
+            name: self._certificate(found, values, [other for other in names if other != name])
+            for name, values in zip(names, solutions, strict=True)
+        }
+
+    def _certificate(self, found: Fit, values: dict[str, Any], others: list[str]) -> dict[str, Any]:
         seen = np.array([values[f"detector_{n}"] for n in range(DETECTORS)])
         levels = {name: values[f"r_{name}"] for name in self._levels}
         known = {name: r for name, r in levels_of(self._given).items() if name != "zero"}
@@ -149,8 +165,20 @@ class Calibration:
                 "format": CALIBRATION_FORMAT,
                 "outcome": found._outcome,
                 "undetermined": found.undetermined,
+                "alternatives": others,
                 "squeezing": [
                     {"asked": s, "found": levels[name]} for name, s in self._levels.items()
                 ],
             },
         }
+
+
+def _are_twins(a: dict[str, Any], b: dict[str, Any], errors: dict[str, Any]) -> bool:
+    """Half a turn in the first loop flips the sign of every second pulse, which nothing can see."""
+
+    def gap(name: str) -> float:
+        period = math.pi if name == "loop_phase_0" else math.tau
+        difference = a[name] - b[name]
+        return abs(math.remainder(difference, period) if "phase" in name else difference)
+
+    return all(gap(name) <= error for name, error in errors.items())

@@ -62,10 +62,21 @@ def load_certificate(path: PathLike) -> dict[str, Any]:
     certificate = checked(content, str(path))
     if isinstance(fitted := certificate.get("calibration"), dict):
         require_format(path, fitted.get("format"), CALIBRATION_FORMAT)
-        if fitted.get("outcome") == "fails":
-            message = f"The calibration in {path} did not explain its data, and can't be trusted."
-            warnings.warn(message, InputWarning, stacklevel=2)
+        for doubt in _doubts(fitted):
+            warnings.warn(f"The calibration in {path} {doubt}", InputWarning, stacklevel=2)
     return certificate
+
+
+def _doubts(fitted: Mapping[str, Any]) -> Iterator[str]:
+    if fitted.get("outcome") == "fails":
+        yield "did not explain its data, and can't be trusted."
+    if fitted.get("outcome") == "doubtful":
+        yield "explained its data only poorly."
+    if isinstance(others := fitted.get("alternatives"), list) and others:
+        yield (
+            f"is one of {len(others) + 1} that fit as well, and a program may act differently on "
+            f"the others: {', '.join(map(str, others))}. Calibrate with one that tells them apart."
+        )
 
 
 def checked(certificate: Certificate, name: str = "The certificate") -> dict[str, Any]:
@@ -123,7 +134,7 @@ def warn_of_snapping(squeezing: float, certificate: Certificate) -> None:
 
 def levels_of(certificate: Certificate) -> dict[str, float]:
     given = certificate.get("squeezing_parameters_mean")
-    if not isinstance(given, Mapping):
+    if not (isinstance(given, Mapping) and given):
         return {}
     levels = {name: number(r, f"The level {name}") for name, r in _snake_case(given).items()}
     return {"zero": 0.0} | levels
