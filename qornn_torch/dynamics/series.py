@@ -23,7 +23,7 @@ from qornn_torch.dynamics.response import response_from, squares, times_powers
 from qornn_torch.dynamics.system import StateSpace
 from qornn_torch.gaussian.state import GaussianState
 
-_SHORT_WORK = 1e6
+_SHORT_WORK = 2e6  # Where the two ways take about as long.
 _LONGEST_BLOCK = 32
 _FEWEST_BLOCKS = 4
 _LARGE = 32  # Rows from which a single product is efficient.
