@@ -12,6 +12,13 @@ from support import F64, close, random_layer, random_series, state_with
 LOSSY = {"loop_efficiency": 0.8, "loop_thermal_photons": 0.3, "displacement": True}
 
 
+@pytest.fixture(params=["compiled", "in blocks"])
+def each_way(request, monkeypatch):
+    """Left alone, a small layer takes the compiled pass."""
+    if request.param == "in blocks":
+        monkeypatch.setattr(series_module, "_SHORT_WORK", 0)
+
+
 def stepped(layer, series, memory=None):
     outputs = []
     for t in range(series.batch_shape[-1]):
@@ -30,7 +37,7 @@ def assert_equal_at_every_step(actual, expected):
 
 @pytest.mark.parametrize("options", [{}, LOSSY])
 @pytest.mark.parametrize(("io", "memory"), [(1, 2), (2, 1), (3, 4), (2, 0)])
-def test_series_matches_the_circuit_unrolled_in_thewalrus(io, memory, options):
+def test_series_matches_the_circuit_unrolled_in_thewalrus(io, memory, options, each_way):
     layer, series = random_layer(io, memory, **options), random_series(io, 37)
     expected = oracle.unrolled([oracle.stage_of(layer)], io, *series)
     outputs, _ = layer(series)
@@ -41,14 +48,14 @@ def test_series_matches_the_circuit_unrolled_in_thewalrus(io, memory, options):
 
 @pytest.mark.parametrize("steps", [1, 2, 31, 32, 33, 64, 97, 200, 515])
 @pytest.mark.parametrize(("io", "memory"), [(1, 3), (4, 2), (16, 17)])
-def test_layer_equals_the_stepped_cell(io, memory, steps):
+def test_layer_equals_the_stepped_cell(io, memory, steps, each_way):
     layer, series = random_layer(io, memory, **LOSSY), random_series(io, steps)
     start = state_with([2] * memory, 9)
     for pair in zip(layer(series, start), stepped(layer, series, start), strict=True):
         assert_equal_at_every_step(*pair)
 
 
-def test_amplifying_layer_keeps_its_relative_accuracy_at_every_step():
+def test_amplifying_layer_keeps_its_relative_accuracy_at_every_step(each_way):
     layer, series = random_layer(1, 3, seed=1, squeezing=0.8), random_series(1, 300)
     outputs, _ = layer(series)
     assert outputs.cov[-1].max() > 1e30
@@ -57,6 +64,7 @@ def test_amplifying_layer_keeps_its_relative_accuracy_at_every_step():
 
 def test_series_that_is_cut_to_fit_the_cache_is_unchanged(monkeypatch):
     layer, series = random_layer(1, 2, **LOSSY), random_series(1, 2, 300)
+    monkeypatch.setattr(series_module, "_SHORT_WORK", 0)
     whole = layer(series)
     monkeypatch.setattr(series_module, "_NUMBERS_AT_ONCE", 1)
     close(layer(series), whole, 1e-11)
@@ -77,7 +85,7 @@ def test_chunks_equal_the_whole(lengths, ensemble):
 
 @pytest.mark.parametrize("batch", [(), (1,), (3,), (2, 3)])
 @pytest.mark.parametrize(("io", "steps"), [(1, 5), (1, 170), (3, 20)])
-def test_ensemble_members_equal_single_layers(io, steps, batch):
+def test_ensemble_members_equal_single_layers(io, steps, batch, each_way):
     ensemble = q.QORNN(io, 2, "symplectic", ensemble=3, loop_efficiency=0.9, dtype=F64)
     series = random_series(io, *batch, steps)
     outputs, memory = ensemble(series)
@@ -89,7 +97,9 @@ def test_ensemble_members_equal_single_layers(io, steps, batch):
         close(joint.cov[member], single.joint_output(series, [4, 1]).cov)
 
 
-def test_operations_grow_with_the_logarithm_of_the_steps():
+def test_operations_grow_with_the_logarithm_of_the_steps(monkeypatch):
+    monkeypatch.setattr(series_module, "_SHORT_WORK", 0)
+
     def operations(steps):
         with torch.profiler.profile() as profile:
             q.QORNN(1, 4)(q.vacuum(1, (steps,)))
