@@ -12,11 +12,10 @@ from support import F64, close, random_layer, random_series, state_with
 LOSSY = {"loop_efficiency": 0.8, "loop_thermal_photons": 0.3, "displacement": True}
 
 
-@pytest.fixture(params=["compiled", "in blocks"])
+@pytest.fixture(params=["1", "0"], ids=["compiled", "in blocks"])
 def each_way(request, monkeypatch):
     """Left alone, a small layer takes the compiled pass."""
-    if request.param == "in blocks":
-        monkeypatch.setattr(series_module, "_SHORT_WORK", 0)
+    monkeypatch.setenv("QORNN_COMPILE", request.param)
 
 
 def stepped(layer, series, memory=None):
@@ -64,7 +63,7 @@ def test_amplifying_layer_keeps_its_relative_accuracy_at_every_step(each_way):
 
 def test_series_that_is_cut_to_fit_the_cache_is_unchanged(monkeypatch):
     layer, series = random_layer(1, 2, **LOSSY), random_series(1, 2, 300)
-    monkeypatch.setattr(series_module, "_SHORT_WORK", 0)
+    monkeypatch.setenv("QORNN_COMPILE", "0")
     whole = layer(series)
     monkeypatch.setattr(series_module, "_NUMBERS_AT_ONCE", 1)
     close(layer(series), whole, 1e-11)
@@ -98,7 +97,7 @@ def test_ensemble_members_equal_single_layers(io, steps, batch, each_way):
 
 
 def test_operations_grow_with_the_logarithm_of_the_steps(monkeypatch):
-    monkeypatch.setattr(series_module, "_SHORT_WORK", 0)
+    monkeypatch.setenv("QORNN_COMPILE", "0")
 
     def operations(steps):
         with torch.profiler.profile() as profile:
