@@ -9,6 +9,7 @@ from torch import Tensor
 
 from qornn_torch import limits
 from qornn_torch.compiled import traces
+from qornn_torch.detectors.dark_counts import dark_means, with_dark_clicks
 from qornn_torch.detectors.lattice import Generator, row_index, walk
 from qornn_torch.detectors.photons import (
     MOST_WORK,
@@ -22,7 +23,7 @@ from qornn_torch.errors import PrecisionWarning
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.state import GaussianState, StateLike, as_state
 from qornn_torch.precision import full_precision
-from qornn_torch.tensors import is_readable
+from qornn_torch.tensors import TensorLike, is_readable
 
 MOST_DETECTORS = 12
 
@@ -31,16 +32,20 @@ _MOST_SHELLS, _NEGLIGIBLE = 2000, 1e-13
 
 
 @full_precision
-def click_distribution(state: StateLike, detectors: Detectors = None) -> Tensor:
+def click_distribution(
+    state: StateLike, detectors: Detectors = None, *, dark: TensorLike | None = None
+) -> Tensor:
     """The probability of each pattern of clicks, with an axis for each detector; 1 is a click.
 
-    ``detectors`` are as for ``photon_distribution``.
+    ``detectors`` and ``dark`` are as for ``photon_distribution``. So without light a detector
+    clicks with the probability ``1 - exp(-dark)``.
     """
     state = as_state(state)
     seen, owners = seen_by(state, detectors)
     count = limits.require_count(
         "The number of click detectors", max(owners) + 1, 1, MOST_DETECTORS
     )
+    means = None if dark is None else dark_means(dark, state, count)
     require_affordable(2**count, seen, f"The clicks of {count} detectors")
     generator, is_state = generator_of(seen, owners)
     patterns = np.array([*itertools.product((0, 1), repeat=count)])
@@ -52,18 +57,19 @@ def click_distribution(state: StateLike, detectors: Detectors = None) -> Tensor:
     terms = values.new_tensor(2.0 ** patterns.sum(-1) - 1)
     if is_readable(values) and (is_small := values < _DOUBTFUL * terms).any():
         values = values.where(~is_small, _by_photons(generator, patterns, is_small, values))
-    return as_probabilities(values, is_state, state, *[2] * count)
+    values = as_probabilities(values, is_state, state, *[2] * count)
+    return values if means is None else with_dark_clicks(values, means)
 
 
 def _by_differences(seen: GaussianState, patterns: np.ndarray, owners: tuple[int, ...]) -> Tensor:
     """From the probability that each set of detectors sees nothing, by inclusion and exclusion."""
     cov, one = (seen.cov + seen.cov.mT) / 2, identity_like(seen.cov)
-    dark = cov.new_tensor(1 - patterns[:, list(owners)])
+    unlit = cov.new_tensor(1 - patterns[:, list(owners)])
     factor = torch.linalg.cholesky_ex(
-        one + dark[:, :, None] * (cov[:, None] - one) / 2 * dark[:, None]
+        one + unlit[:, :, None] * (cov[:, None] - one) / 2 * unlit[:, None]
     ).L
     mean = torch.linalg.solve_triangular(
-        factor, (dark * seen.mean[:, None])[..., None], upper=False
+        factor, (unlit * seen.mean[:, None])[..., None], upper=False
     )
     logs = -factor.diagonal(dim1=-2, dim2=-1).log().sum(-1) - mean.square().sum((-2, -1)) / 4
     values = logs.exp().unflatten(-1, [2] * patterns.shape[1])

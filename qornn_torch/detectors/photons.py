@@ -12,6 +12,7 @@ from torch import Tensor
 from qornn_torch import limits
 from qornn_torch.compiled import traces
 from qornn_torch.compiled.functions import Call, attempt
+from qornn_torch.detectors.dark_counts import dark_means, with_dark_counts
 from qornn_torch.detectors.lattice import LEAST_LOG, Generator, Shell, shells, walk
 from qornn_torch.detectors.rounding import check_digits
 from qornn_torch.detectors.stability import ABSOLUTE, mended
@@ -28,7 +29,7 @@ from qornn_torch.gaussian.state import (
     quadratures_of,
 )
 from qornn_torch.precision import full_precision
-from qornn_torch.tensors import is_readable, plain
+from qornn_torch.tensors import TensorLike, is_readable, plain
 
 Detectors: TypeAlias = Iterable[Iterable[int] | int] | None
 
@@ -37,9 +38,12 @@ _FEWEST_FOR_EIGENVALUES = 8
 _MOST_COMPILED_WORK = 2**14  # Below this, torch spends its time in calls and not in arithmetic.
 
 
-def photon_covariance(state: StateLike) -> Tensor:
-    """Covariance of the modes' photon numbers, shape ``(..., n, n)``."""
-    cov, mean = as_state(state)
+def photon_covariance(state: StateLike, *, dark: TensorLike | None = None) -> Tensor:
+    """Covariance of the modes' photon numbers, shape ``(..., n, n)``.
+
+    ``dark`` is as for ``photon_distribution``, with a detector for each mode.
+    """
+    cov, mean = state = as_state(state)
     modes = cov.shape[-1] // 2
     halves = slice(modes), slice(modes, None)
     # (V^2 - 1) / 8 on the diagonal, written so as to keep faint light.
@@ -55,7 +59,8 @@ def photon_covariance(state: StateLike) -> Tensor:
     # The terms cancel for bright light that is squeezed in amplitude.
     if is_single(cov) and (own.detach().abs().amax(-1) > 4e4 * diagonal.amax(-1) + 1).any():
         warn_of_rounding("strongly squeezed")
-    return (between + xx + pp).diagonal_scatter(diagonal, dim1=-2, dim2=-1) / 8
+    found = (between + xx + pp).diagonal_scatter(diagonal, dim1=-2, dim2=-1) / 8
+    return found if dark is None else found + dark_means(dark, state, modes).to(found).diag_embed()
 
 
 def seen_by(state: GaussianState, detectors: Detectors) -> tuple[GaussianState, tuple[int, ...]]:
@@ -125,24 +130,31 @@ def require_affordable(patterns: float, seen: GaussianState, what: str) -> None:
 
 
 @full_precision
-def photon_distribution(state: StateLike, cutoff: int, detectors: Detectors = None) -> Tensor:
+def photon_distribution(
+    state: StateLike, cutoff: int, detectors: Detectors = None, *, dark: TensorLike | None = None
+) -> Tensor:
     """The probabilities of 0 to ``cutoff - 1`` photons, with an axis for each detector.
 
     ``detectors`` lists the modes that each counts together, such as ``[[0, 2], [1, 3]]``. By
     default each mode has its own; a mode in none is traced out. What lies past the cutoff is
     missing from the sum, and is folded into no other number. Bright, squeezed light may need
     more digits than float64 has. It then takes longer, or is refused with a ``LimitError``.
+
+    ``dark`` is the mean number of Poisson dark counts: one number for all detectors, or of shape
+    ``(..., detectors)``, which broadcasts with the state's batch.
     """
     state, cutoff = as_state(state), limits.require_count("cutoff", cutoff, 1, MOST_PHOTONS)
     seen, owners = seen_by(state, detectors)
     count = max(owners) + 1
+    means = None if dark is None else dark_means(dark, state, count)
     is_ordinary = traces.are_ordinary(seen)
     is_total = count == 1 and seen.modes >= _FEWEST_FOR_EIGENVALUES and is_ordinary
     what = f"A distribution up to {cutoff - 1} photons at {count} detectors"
     if not is_total:
         require_affordable(min(cutoff**count, 10**300), seen, what)
     if not len(seen.cov):
-        return state.cov.new_empty(*state.batch_shape, *[cutoff] * count)
+        batch = state.batch_shape if means is None else means.shape[:-1]
+        return state.cov.new_empty(*batch, *[cutoff] * count)
     generator, is_state = generator_of(seen, owners)
     is_dim = is_ordinary and generator.log_vacuum.min().item() >= LEAST_LOG
     if is_total := is_total and is_dim:
@@ -159,7 +171,8 @@ def photon_distribution(state: StateLike, cutoff: int, detectors: Detectors = No
         return call.now() if values is None else values
 
     values = mended(compute, generator, most, lambda: _whole_grid(owners, cutoff))
-    return as_probabilities(values, is_state, state, *[cutoff] * count)
+    values = as_probabilities(values, is_state, state, *[cutoff] * count)
+    return values if means is None else with_dark_counts(values, means)
 
 
 def _all_patterns(
@@ -197,27 +210,44 @@ def sample_photons(
     shots: int,
     detectors: Detectors = None,
     *,
+    dark: TensorLike | None = None,
     generator: torch.Generator | None = None,
 ) -> Tensor:
     """Photon counts as whole numbers, shape ``(..., shots, detectors)``.
 
     They are exact draws, with no cutoff: the patterns are worked out up to the largest total that
-    is drawn. ``torch.manual_seed`` or a ``generator`` makes them reproducible.
+    is drawn. ``torch.manual_seed`` or a ``generator`` makes them reproducible. ``detectors`` and
+    ``dark`` are as for ``photon_distribution``.
     """
     state, shots = as_state(state), limits.require_count("shots", shots, 0, limits.MAX_STEPS)
     seen, owners = seen_by(state, detectors)
+    count = max(owners) + 1
+    if dark is None:
+        return _drawn(seen, owners, shots, generator).reshape(*state.batch_shape, shots, count)
+    means = dark_means(dark, state, count)
+    if (means > MOST_PHOTONS).any():
+        raise LimitError(f"dark is past the limit of {MOST_PHOTONS:,} counts in a draw.")
+    # Members that differ only in their dark counts still get draws of their own.
+    members = torch.arange(len(seen.cov)).reshape(state.batch_shape).expand(means.shape[:-1])
+    seen = GaussianState(*(part[members.flatten()] for part in seen))
+    light = _drawn(seen, owners, shots, generator).reshape(*members.shape, shots, count)
+    return light + torch.poisson(means.cpu().unsqueeze(-2).expand_as(light), generator).to(light)
+
+
+def _drawn(
+    seen: GaussianState, owners: tuple[int, ...], shots: int, generator: torch.Generator | None
+) -> Tensor:
+    """The counts of a flat batch, of shape ``(batch, shots, detectors)``."""
     batch, count = len(seen.cov), max(owners) + 1
     limits.require_memory(24 * batch * shots * (count + 1), f"{shots:,} shots")
     if not batch * shots:
-        return torch.empty(
-            *state.batch_shape, shots, count, dtype=torch.int64, device=seen.cov.device
-        )
+        return torch.empty(batch, shots, count, dtype=torch.int64, device=seen.cov.device)
     draws = torch.rand(batch, shots, generator=generator, dtype=torch.float64, device="cpu")
     draws = draws.to(seen.cov.device).clamp(max=1 - 1e-10)  # Rounding may keep the sum below 1.
     cumulative = _totals_past(seen, draws.amax(-1))
     totals = torch.searchsorted(cumulative, draws)
     if count == 1:
-        return totals.reshape(*state.batch_shape, shots, 1)
+        return totals.unsqueeze(-1)
     most = int(totals.max())
     patterns = math.comb(most + count, count) if (most + 1) ** count < 2**63 else math.inf
     require_affordable(patterns, seen, f"A draw of up to {most} photons at {count} detectors")
@@ -232,8 +262,7 @@ def sample_photons(
     cumulative = values.clamp(min=0).cumsum(-1)
     chosen = torch.searchsorted(cumulative, draws.minimum(cumulative[:, -1:]))
     strides = (most + 1) ** torch.arange(count - 1, -1, -1, device=chosen.device)
-    counts = torch.from_numpy(codes).to(chosen.device)[chosen].unsqueeze(-1) // strides % (most + 1)
-    return counts.reshape(*state.batch_shape, shots, count)
+    return torch.from_numpy(codes).to(chosen.device)[chosen].unsqueeze(-1) // strides % (most + 1)
 
 
 def _totals_past(seen: GaussianState, levels: Tensor) -> Tensor:
