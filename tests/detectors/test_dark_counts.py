@@ -23,6 +23,7 @@ def laser(*photons):
     return q.GaussianState(torch.eye(len(mean), dtype=F64), mean)
 
 
+@pytest.mark.slow  # thewalrus compiles.
 def test_dark_counts_are_those_of_a_laser_on_the_same_detector():
     state, dark = state_with([1.4, 1], seed=2), [0.3, 1.7]
     cov, mean = (part.numpy() for part in state)
@@ -98,7 +99,7 @@ def test_samples_have_dark_counts_of_their_own():
         return q.sample_photons(laser(1, 0.2), 20_000, dark=[[0, 2], [0.5, 0]], generator=generator)
 
     shots = drawn()
-    assert shots.shape == (2, 20_000, 2) and shots.dtype == torch.int64
+    assert (shots.shape, shots.dtype) == ((2, 20_000, 2), torch.int64)
     assert torch.equal(shots, drawn())
     columns = shots.permute(0, 2, 1).flatten(0, 1).double()
     close(columns.mean(-1), [1, 2.2, 1.5, 0.2], 0.04)
