@@ -23,7 +23,6 @@ from qornn_torch.optics.settings import (
 )
 from qornn_torch.tensors import plain
 from qornn_torch.text.numbers import AfterComma, number, whole_number
-from qornn_torch.text.units import UNITS
 
 _KINDS = {"value": (), "control": (), "train": ("start", "period", "prior")}
 _SURELY_DEGREES = 15
@@ -71,14 +70,19 @@ class _Numbers:
         dimension = formulas.dimension_of(tree, nothing)
         formulas.warn_of_bare_terms(text, nothing, nothing)
         own = [unit for unit in units if formulas.Dimension.of(unit) == dimension]
-        own = own or [UNITS[name] for name in {1: ["s"], -1: ["hz"]}.get(dimension.seconds, [])]
+        own = own or ([dimension.base_unit] if dimension.base_unit else [])
         scale = self.quantity.scale(own[0]) if own else None
         if is_deviation and scale and scale.size is None:
             raise InputError("it can't be in dB for an efficiency. Give all its numbers in %.")
         if dimension.tag == "decibels":
             self.quantity.require_clear_sign(value)
         self._dimensions |= {dimension} if own and self.quantity.kind == "any" else set()
-        if len(self._dimensions) > 1 or (dimension.seconds and not own):
+        if any(dimension.powers) and not own:
+            raise InputError(
+                f"it is {dimension}, which no number can be. Keep it plain, and put the units "
+                "into the formula that uses it."
+            )
+        if len(self._dimensions) > 1:
             raise InputError("its numbers must all be in one kind of unit.")
         self.scale = self.scale or scale
         return self.quantity.converted(value, dimension)
@@ -195,11 +199,9 @@ def _trained(entries: dict[str, Any], name: str, numbers: _Numbers, error: Any) 
                 f"the prior's deviation of {name}", spread, 0, math.inf, exclusive=True
             ),
         ]
-    is_timed = quantity.kind == "time" or (
-        numbers.scale and numbers.scale.unit.kind in ("time", "frequency")
-    )
-    if is_timed and low is None:
-        raise InputError(f"{name} is a time or a frequency, and needs a range: train: [low, high].")
+    kind = numbers.scale.unit.kind if numbers.scale else quantity.kind
+    if kind in ("time", "frequency", "power") and low is None:
+        raise InputError(f"{name} is a {kind}, and needs a range: train: [low, high].")
     deviation = numbers.deviation(error, f"the error of {name}")
     return Trained(
         low, high, start=start, period=period, error=deviation, prior=prior, scale=numbers.scale

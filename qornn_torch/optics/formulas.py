@@ -38,25 +38,46 @@ _DOMAINS = {
 _UNIT_OF_DIVISOR = re.compile(
     r"([\d.π]|pi)\s*/\s*[\d.][\d._]*+([ed][+-]?\d+)?+\s*(?!rad|pi|π|sqrt|º|²)[^\W\d]", re.IGNORECASE
 )
+# Units are read in lower case, in which these would be milliwatts and picowatts.
+_HUGE_POWER = re.compile(r"(?<![\w.])[\d.][\d._]*(?i:[ed][+-]?\d+)?\s*([MP][Ww])\b")
 
 
 class Dimension(NamedTuple):
-    """What a value is in: ``seconds`` to some power, and radians, dB or a share of 1."""
+    """What a value is in: powers of ``seconds`` and ``watts``, and radians, dB or a share of 1."""
 
     seconds: int = 0
     tag: Literal["", "angle", "decibels", "ratio"] = ""
+    watts: int = 0
+
+    @property
+    def powers(self) -> tuple[int, int]:
+        return self.seconds, self.watts
+
+    @property
+    def symbol(self) -> str:
+        """Its seconds and watts, as ``W s^-1``."""
+        pairs = ("W", self.watts), ("s", self.seconds)
+        return " ".join(name + f"^{power}" * (power != 1) for name, power in pairs if power)
+
+    @property
+    def base_unit(self) -> Unit | None:
+        """The second, the hertz or the watt, if it is in one of them."""
+        return UNITS.get({(1, 0): "s", (-1, 0): "hz", (0, 1): "w"}.get(self.powers, ""))
 
     def __str__(self) -> str:
-        if self.seconds:
-            return {1: "a time", -1: "a frequency"}.get(self.seconds, "a power of a time")
+        if any(self.powers):
+            return f"a {self.base_unit.kind}" if self.base_unit else f"in {self.symbol}"
         return {"": "a number", "angle": "an angle", "decibels": "in dB"}.get(self.tag, "in %")
 
     @staticmethod
     def of(unit: Unit) -> "Dimension":
         if unit.kind in ("time", "frequency"):
             return Dimension(1 if unit.kind == "time" else -1)
+        if unit.kind == "power":
+            return Dimension(watts=1)
         if unit.base not in ("angle", "ratio"):
-            raise InputError(f"no setting is in {unit.name}.")
+            cure = " Give a power in mW or W." * (unit.base == "power")
+            raise InputError(f"no setting is in {unit.name}.{cure}")
         return Dimension(0, unit.kind)  # type: ignore[arg-type]
 
 
@@ -93,6 +114,11 @@ def parsed(text: str) -> Parsed:
         raise LimitError(f"it has {len(text):,} characters, past the limit of {LONGEST}.")
     if "mHz" in text:
         raise InputError(f"mHz in {text!r:.60} may be a slip for MHz. Write MHz, or Hz.")
+    if huge := _HUGE_POWER.search(unicodedata.normalize("NFKC", text)):
+        small = f"{huge[1][0].lower()}W"
+        raise InputError(
+            f"{huge[1]} in {text!r:.60} may be a slip for {small}. Write {small}, or W."
+        )
     if _UNIT_OF_DIVISOR.search(text):
         raise InputError(f"{text!r:.60} has two readings. Put brackets round the divisor.")
     try:
@@ -140,7 +166,7 @@ def _unreadable(text: str) -> InputError:
 def value_of(
     node: Any, variable: Callable[[str], Tensor], like: Tensor, clamps: bool = False
 ) -> Tensor:
-    """In radians, seconds, dB or shares of 1. If it ``clamps``, arguments stop at their domain."""
+    """In SI units, dB or shares of 1. If it ``clamps``, arguments stop at their domain."""
     match node:
         case ast.BinOp(op=ast.MatMult()):
             return like.new_tensor([node.left.value * UNITS[node.right.value].size])  # type: ignore[attr-defined]
@@ -205,8 +231,8 @@ def warn_of_bare_terms(
 
 def _of_numbers(operands: list[Dimension]) -> Dimension:
     for each in operands:
-        if each.seconds or each.tag == "decibels":
-            raise InputError(f"a function or a power can't take what is {each}.")
+        if any(each.powers) or each.tag == "decibels":
+            raise InputError(f"a function or an exponent can't take what is {each}.")
     return Dimension()
 
 
@@ -215,17 +241,18 @@ def _combined(a: Dimension, op: ast.operator, b: Dimension) -> Dimension:
     if isinstance(op, ast.Pow):
         return _of_numbers([a, b])
     if isinstance(op, ast.Add | ast.Sub):
-        if a.seconds != b.seconds or (a.tag != b.tag and (any(in_db) or (a.tag and b.tag))):
+        if a.powers != b.powers or (a.tag != b.tag and (any(in_db) or (a.tag and b.tag))):
             raise InputError(f"it adds what is {a} and what is {b}.")
-        return Dimension(a.seconds, a.tag or b.tag)
+        return a._replace(tag=a.tag or b.tag)
     is_quotient = isinstance(op, ast.Div)
-    seconds = a.seconds + (-b.seconds if is_quotient else b.seconds)
+    sign = -1 if is_quotient else 1
+    product = Dimension(a.seconds + sign * b.seconds, watts=a.watts + sign * b.watts)
     if a.tag == b.tag and is_quotient:
-        return Dimension(seconds)
+        return product
     if in_db[1] and (is_quotient or in_db[0]):
         raise InputError("what is in dB can be added and scaled, but not multiplied by its like.")
     tags = {a.tag, b.tag}
     if tags == {"decibels", "ratio"}:
         raise InputError("it multiplies dB by %. Losses in series are two parts, or a sum of dB.")
     kept: Any = next((tag for tag in ("decibels", "angle") if tag in tags), "")
-    return Dimension(seconds, "ratio" if tags == {"ratio"} else kept)
+    return product._replace(tag="ratio" if tags == {"ratio"} else kept)

@@ -46,6 +46,7 @@ UNITS: dict[str, Unit] = {
     **_spelled("volt volts", Unit("V", "voltage")),
     **_prefixed("Vrms", "voltage"),
     **_prefixed("W", "power"),
+    **_spelled("kw", Unit("kW", "power", 1e3)),
     **_spelled("millihertz", Unit("mHz", "frequency", 1e-3)),
     **_spelled("hertz", Unit("Hz", "frequency")),
     **{

@@ -239,3 +239,40 @@ def test_sums_with_one_reading_are_silent():
         for phi in ("a + 10 deg", "a + 1 rad", "a + pi/2", "a + right", "a + free", "b + 1"):
             with_offsets(phi=phi)
         with_offsets(efficiency="1 - loss")
+
+
+def pumped(pump, r="sqrt(pump / threshold)"):
+    variables = {"pump": pump, "threshold": Trained("1 mW", "1 W", start="120 mW")}
+    return q.Circuit(1, [], [Squeezer(0, r=r)], variables=variables, dtype=F64)
+
+
+@pytest.mark.parametrize(
+    "pump", ["30 mW", "30mw", "0.03 W", "3e4 uW", "3e4 µW", "3e7 nW", "3e-5 kW", "threshold / 4"]
+)
+def test_powers_mean_their_watts(pump):
+    circuit = q.Circuit.from_dict(pumped(pump).to_dict(), dtype=F64)
+    close(circuit.steady_output().cov[0, 0], math.exp(-1))
+    close(circuit.values()["threshold"], 120)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["30 MW"], "slip for mW"),
+        (["3e1MW"], "slip for mW"),
+        (["30 mW", "pump / (1 PW)"], "slip for pW"),
+        (["15 dBm"], "in mW or W"),
+        ([30], r"in W\^-1"),
+        (["30 MHz"], r"in W\^-1 s\^-1"),
+        (["30 mW", "pump"], "is a power, but takes r or dB"),
+        (["30 mW", "sqrt(pump)"], "can't take what is a power"),
+        (["30 mW", "(pump + 1) / threshold"], "adds what is a power"),
+        (["1 mW * 1 ns"], "no number can be"),
+        ([["1 mW", "1 ms"]], "one kind of unit"),
+        ([Trained(0.1, "1 W")], "has no unit"),
+        ([Trained(start="1 mW")], "is a power, and needs a range"),
+    ],
+)
+def test_powers_that_do_not_cancel_are_refused(arguments, message):
+    with pytest.raises(q.InputError, match=message):
+        pumped(*arguments)
