@@ -46,6 +46,20 @@ class Setup(NamedTuple):
     def place(self, index: int) -> str:
         return _place(index, self.parts[index].kind())
 
+    def formulas(self) -> list[tuple[str, Formula, Quantity]]:
+        """The parts' settings that follow from variables, each with its place."""
+        return [
+            (f"{self.place(index)}: {name}", part.options[name], quantity)
+            for index, part in enumerate(self.parts)
+            for name, quantity in part.quantities.items()
+            if isinstance(part.options[name], Formula)
+        ]
+
+    def unused(self) -> list[str]:
+        """The trained variables that no part follows from. A fit's records may name them."""
+        used = self.variables.used_by(formula for _, formula, _ in self.formulas())
+        return [n for n, s in self.variables.items() if isinstance(s, Trained) and n not in used]
+
     def to_dict(self) -> dict[str, Any]:
         """In the oldest format that holds it."""
         variables = {name: setting.to_dict() for name, setting in self.variables.items()}
@@ -95,7 +109,7 @@ def checked_setup(
                 part.options["steps"] = _steps(plain(part.options["steps"]), "steps", named)
             setup.parts.append(part.checked(io_modes + len(loops)))
     _warn_of_sharing(setup, parts)
-    _check_formulas(setup)
+    named.check(setup.formulas())
     modes = setup.io_modes + sum(setup.lengths)
     name = "The number of modes (the I/O modes, and one for each step of every loop and delay)"
     limits.require_count(name, modes, 1, limits.MAX_MODES, 32 * modes**2)
@@ -170,22 +184,6 @@ def _warn_of_sharing(setup: Setup, given: list[Any]) -> None:
             InputWarning,
             stacklevel=4,
         )
-
-
-def _check_formulas(setup: Setup) -> None:
-    variables = setup.variables
-    uses = [
-        (f"{setup.place(index)}: {name}", part.options[name], quantity)
-        for index, part in enumerate(setup.parts)
-        for name, quantity in part.quantities.items()
-        if isinstance(part.options[name], Formula)
-    ]
-    variables.check(uses)
-    roots = [formula for _, formula, _ in uses] + [variables.get(TIME_STEP, Fixed(0))]
-    used = {TIME_STEP}.union(*map(variables.sources, roots))
-    if idle := [n for n, s in variables.items() if isinstance(s, Trained) and n not in used]:
-        message = f"No part uses the variable {idle[0]}, so training does nothing to it."
-        warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def setup_from(description: Mapping[str, Any]) -> Setup:

@@ -109,6 +109,10 @@ class Variables(dict[str, Setting]):
             found |= names
         return found
 
+    def used_by(self, settings: Iterable[Setting]) -> set[str]:
+        """The variables that matter to a circuit with these settings."""
+        return {TIME_STEP}.union(*map(self.sources, [*settings, self.get(TIME_STEP, Fixed(0))]))
+
     def constant(self, name: str) -> float | None:
         """A variable's value, if it is there and nothing that it follows from can change."""
         if name not in self:
@@ -140,8 +144,10 @@ class Variables(dict[str, Setting]):
         )
         return quantity.converted(value, self.dimension_of(text))
 
-    def check(self, uses: Iterable[tuple[str, Formula, Quantity]]) -> None:
+    def check(self, uses: list[tuple[str, Formula, Quantity]]) -> None:
         """``uses`` are the parts' formulas, each with its place. All must stay in their range."""
+        # What is only reported may be infinite at an end, as the Q of a lossless ring is.
+        unused = self.keys() - self.used_by(formula for _, formula, _ in uses)
         own = [
             (name, s, self.quantities[name]) for name, s in self.items() if isinstance(s, Formula)
         ]
@@ -165,7 +171,8 @@ class Variables(dict[str, Setting]):
                 self.quantities[name] = self.quantities[name]._replace(kind="angle")
         sampled = self._sampler()
         for place, formula, quantity in uses:
-            if not any(isinstance(self[name], Control) for name in self.sources(formula)):
+            is_controlled = any(isinstance(self[name], Control) for name in self.sources(formula))
+            if not (is_controlled or place in unused):
                 with about(place):
                     for text in formula.texts:
                         self._require_range(text, quantity, sampled)

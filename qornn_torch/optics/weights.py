@@ -2,7 +2,9 @@
 
 import copy
 import dataclasses
+import functools
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,7 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from qornn_torch.errors import InputError
+from qornn_torch.errors import InputError, InputWarning
 from qornn_torch.gaussian.checks import is_passive, require_range
 from qornn_torch.nn.orthogonal import Orthogonal
 from qornn_torch.nn.symplectic import Symplectic
@@ -81,6 +83,15 @@ class Weights(nn.Module):
                     else Symplectic(modes, batch, None, *where)
                 )
         self.reset_parameters()
+        self._watch_unused()
+
+    def _watch_unused(self) -> None:
+        """Warn of an unused variable at the first gradient. Until then it may be a fit's."""
+        if unused := self.setup.unused():
+            message = f"No part uses the variable {unused[0]}, so training does nothing to it."
+            warn = functools.cache(lambda: warnings.warn(message, InputWarning, stacklevel=2))
+            for parameter in self.parameters():
+                parameter.register_hook(lambda _: warn())
 
     def trained(self) -> Iterator[tuple[Knob, Quantity]]:
         """Each trained setting, and the range that it keeps to."""

@@ -55,8 +55,9 @@ def make_layer(
     layer = Circuit.from_dict(circuit, ensemble, options["dtype"])
     if layer.io_modes != io_modes:
         raise InputError(f"The setup has io_modes={layer.io_modes}, but the task needs {io_modes}.")
-    if not list(layer.parameters()):
-        raise InputError("The setup has nothing to train. Give a setting {train: true}.")
+    if len(list(layer.parameters())) == len(unused := layer.setup.unused()):
+        cure = f"No part uses {unused[0]}." if unused else "Give a setting {train: true}."
+        raise InputError(f"The setup has nothing to train. {cure}")
     return layer
 
 

@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 import torch
 import yaml
+from matplotlib.figure import Figure
 
 import qornn_torch as q
+from qornn_torch import plots
 from qornn_torch.experiments.runs.settings import build_task, resolve
 from qornn_torch.experiments.sweeps.grid import read_sweep
 from qornn_torch.files import load_circuit, load_setup, save_setup
 from qornn_torch.optics import BeamSplitter, Control, Delay, Fixed, Loss, Squeezer, Trained
-from qornn_torch.tasks import Entangler, load_task
+from qornn_torch.tasks import QCE, Entangler, load_task
 
 from support import F64, TINY, close
 
@@ -154,7 +156,6 @@ def test_stages_of_a_cascade_keep_their_own_variables():
         (Delay(0, steps="3 dB"), "steps"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:No part uses")
 def test_wrong_settings_are_refused_by_the_name_of_their_part(part, message):
     with pytest.raises(q.InputError, match=rf"Part 2 \(parts\[1\], {part.kind()}\).*{message}"):
         one_part(part, variables={"x": Trained(0, 1), "loss": "3 dB"}, time_step="56 ns")
@@ -276,3 +277,38 @@ def test_powers_mean_their_watts(pump):
 def test_powers_that_do_not_cancel_are_refused(arguments, message):
     with pytest.raises(q.InputError, match=message):
         pumped(*arguments)
+
+
+SPARE = {
+    "io_modes": 1,
+    "loops": [1],
+    "variables": {
+        "split": {"train": [0, 1], "start": 0.5},
+        "jitter": {"train": ["0 mrad", "500 mrad"], "start": "20 mrad"},
+        "cable": {"value": "5 ns", "error": "1 ns"},
+        "finesse": "2 * pi / split",
+    },
+    "parts": [{"part": "beam_splitter", "wires": [0, 1], "theta": "asin(sqrt(split))"}],
+    "joint_errors": {"split": [0.01, -0.01], "jitter": [0.001, -0.001], "cable": [0, 1e-10]},
+}
+
+
+@pytest.mark.filterwarnings("error::qornn_torch.InputWarning")
+def test_variables_that_no_part_uses_are_silent_until_training():
+    save_setup("setup.yaml", q.Circuit.from_dict(SPARE))
+    circuit = load_setup("setup.yaml")
+    plots.setup(circuit, Figure().subplots())
+    task = QCE(channel="setup.yaml", restarts=1, delay=1)
+    task.link.draw_errors()
+    task.cost(q.squeezed(torch.rand(1, 12, dtype=F64))).sum().backward()
+    cost = circuit(SERIES)[0].cov.sum()
+    with pytest.warns(q.InputWarning, match="No part uses the variable jitter"):
+        cost.backward()
+    circuit(SERIES)[0].cov.sum().backward()  # Once is enough.
+
+
+def test_a_task_notices_a_variable_that_no_part_uses():
+    with pytest.warns(q.InputWarning, match="No part uses the variable jitter"):
+        Entangler(circuit=SPARE, restarts=2).cost(None).sum().backward()
+    with pytest.raises(q.InputError, match=r"nothing to train\. No part uses split"):
+        Entangler(circuit=SPARE | {"parts": [{"part": "beam_splitter", "wires": [0, 1]}]})
