@@ -27,6 +27,7 @@ from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.optics.assembly import Slot, assembled
 from qornn_torch.optics.banks import Banks, banks_of
 from qornn_torch.optics.description import JOINT, checked_setup, setup_from
+from qornn_torch.optics.formulas import spelled
 from qornn_torch.optics.parts import SWAP, Delay, Feedforward, Loss, Matrix, Mesh, Part
 from qornn_torch.optics.settings import Control, Fixed, Formula, Trained
 from qornn_torch.optics.variables import ROUNDING, TIME_STEP
@@ -129,6 +130,21 @@ class Circuit(Recurrent, Configured):
             value = setting.scale.shown(value) if setting.scale else value
             found[knob.label] = value if setting.period else value.squeeze(-1)
         return found
+
+    def variable(self, name: str) -> Tensor:
+        """Any variable's value, also a formula's: in radians, seconds, Hz, W, dB or shares of 1.
+
+        It is that of the present device, with its drawn errors. An ensemble's axis comes first, and
+        a schedule's last.
+        """
+        variables = self.setup.variables
+        name = variables.name_of(spelled(name))
+        knobs = [self._knobs[None, each] for each in {name, *variables.sources(variables[name])}]
+        if any(isinstance(knob.setting, Control) for knob in knobs):
+            raise InputError(f"{name} follows a control, so it has a value only within a call.")
+        period = math.lcm(*(knob.period for knob in knobs))
+        value = self._variable(name, Window(0, period), {})
+        return value.expand(*self.errors.shape[:-1], period).squeeze(-1)
 
     @property
     def time_step(self) -> float | Tensor | None:  # type: ignore[override]

@@ -15,7 +15,7 @@ from qornn_torch.errors import InputError, require_distinct, suggestion
 from qornn_torch.optics import formulas
 from qornn_torch.optics.checking import about, checked_setting
 from qornn_torch.optics.formulas import Dimension
-from qornn_torch.optics.quantities import Quantity
+from qornn_torch.optics.quantities import Quantity, Scale
 from qornn_torch.optics.settings import (
     Control,
     Expression,
@@ -26,6 +26,7 @@ from qornn_torch.optics.settings import (
     refuse_gradients,
 )
 from qornn_torch.tensors import plain
+from qornn_torch.text.units import Unit, suited_to
 
 TIME_STEP = "time_step"
 ROUNDING = 1e-6  # By which a formula may pass the range of its setting.
@@ -48,6 +49,12 @@ def named_in(given: Any, found: dict[str, Any]) -> Any:
     if isinstance(given, list | tuple):
         return [named_in(item, found) for item in given]
     return given
+
+
+def _units_of(setting: Setting) -> list[Unit]:
+    if isinstance(setting, Formula):
+        return [unit for text in setting.texts for unit in formulas.parsed(text).units]
+    return [scale.unit] if (scale := getattr(setting, "scale", None)) else []
 
 
 class Variables(dict[str, Setting]):
@@ -108,6 +115,23 @@ class Variables(dict[str, Setting]):
             waiting += [self[name] for name in names - found]
             found |= names
         return found
+
+    def scale(self, name: str, value: float | None = None) -> Scale | None:
+        """The unit to show a variable in; None for a plain number or radians.
+
+        That is the one it was written in. A formula takes one that it or its variables have, and
+        failing that an SI unit, with the prefix that suits its ``value``.
+        """
+        setting, dimension = self[name], self.dimensions[name]
+        near = [setting, *(self[each] for each in sorted(self.sources(setting)))]
+        for unit in (unit for each in near for unit in _units_of(each)):
+            if Dimension.of(unit) == dimension:
+                return _ANY.scale(unit)
+        if any(dimension.powers) and (dimension.tag or not dimension.base_unit):
+            # Radians are left out: a phase over a time may as well be in hertz.
+            symbol = "dB " * (dimension.tag == "decibels") + dimension.symbol
+            return Scale(Unit(symbol, "ratio"), 1.0)
+        return dimension.base_unit and _ANY.scale(suited_to(value, dimension.base_unit))
 
     def used_by(self, settings: Iterable[Setting]) -> set[str]:
         """The variables that matter to a circuit with these settings."""

@@ -64,3 +64,10 @@ UNITS: dict[str, Unit] = {
     **{f"db{p}v": Unit(f"dB{p}V", "decibels", _PREFIXES[p] ** 2) for p in ("", *"muµμ")},
     **_spelled("% percent", Unit("per cent", "ratio", 0.01)),
 }
+
+
+def suited_to(value: float | None, base: Unit) -> Unit:
+    """The largest unit of the kind of ``base`` in which ``value`` is 1 or more; else ``base``."""
+    size = abs(value) if value and math.isfinite(value) else 0
+    units = [u for u in UNITS.values() if u.kind == base.kind and u.name != "mHz"]
+    return max((u for u in units if u.size <= size), key=lambda u: u.size, default=base)

@@ -312,3 +312,50 @@ def test_a_task_notices_a_variable_that_no_part_uses():
         Entangler(circuit=SPARE, restarts=2).cost(None).sum().backward()
     with pytest.raises(q.InputError, match=r"nothing to train\. No part uses split"):
         Entangler(circuit=SPARE | {"parts": [{"part": "beam_splitter", "wires": [0, 1]}]})
+
+
+def test_each_member_has_its_own_value_of_a_formula():
+    variables = {
+        "pump": "30 mW",
+        "Threshold": Trained("1 mW", "1 W", start="120 mW"),
+        "ratio": "sqrt(pump / threshold)",
+        "pulses": [1, 2, 3],
+        "train": "pulses * ratio",
+        "steered": Control(0),
+        "off": 0,
+    }
+    circuit = q.Circuit(1, [], [Squeezer(0, r="ratio")], variables=variables, dtype=F64)
+    close(circuit.variable("Ratio"), 0.5)
+    assert circuit.variable("ratio").shape == ()
+    thresholds = torch.tensor([[0.03], [0.48]], dtype=F64, requires_grad=True)
+    members = circuit._at({"variable_Threshold": thresholds}, 2)
+    found = torch.stack([members.variable(name) for name in ("ratio", "pump", "off")])
+    close(found, [[1, 0.25], [0.03, 0.03], [0, 0]])
+    close(members.variable("train"), [[1, 2, 3], [0.25, 0.5, 0.75]])
+    close(torch.autograd.grad(found.sum(), thresholds)[0], [[-0.5 / 0.03], [-0.125 / 0.48]])
+    for name, message in (("steered", "follows a control"), ("pmp", "Did you mean pump")):
+        with pytest.raises(q.InputError, match=message):
+            circuit.variable(name)
+
+
+@pytest.mark.parametrize(
+    ("formula", "shown"),
+    [
+        ("1 / time_step", "100 GHz"),
+        ("time_step * 300", "3000 ps"),
+        ("2 * pump", "60 mW"),
+        ("pump + 1 W", "1.03 W"),
+        ("pump * time_step", "3e-13 W s"),
+        ("turn / time_step / pi", "50000000000 s^-1"),
+        ("1 - kept", "10 %"),
+        ("turn / 3", "30 deg"),
+        ("10 dB * log10(kept / 9)", "-10 dB"),
+        ("pump / (1 W)", None),
+    ],
+)
+def test_a_formula_is_shown_in_a_unit_of_its_dimension(formula, shown):
+    variables = {"pump": "30 mW", "kept": "90 %", "turn": "90 deg", "result": formula}
+    circuit = q.Circuit(1, variables=variables, time_step="10 ps", dtype=F64)
+    value = float(circuit.variable("result"))
+    scale = circuit.setup.variables.scale("result", value)
+    assert (scale and scale.text(value, 12)) == shown
