@@ -26,6 +26,12 @@ def shipped(name):
     return load_setup(ROOT / "configs" / "setups" / f"{name}.yaml")
 
 
+def shipped_with(name, **variables):
+    description = shipped(name).to_dict()
+    description["variables"] |= variables
+    return q.Circuit.from_dict(description, dtype=F64).requires_grad_(False)
+
+
 def variance(circuit, steps, x=(), p=()):
     weights = np.concatenate(
         [np.pad(w, (0, len(steps) * circuit.io_modes - len(w))) for w in (x, p)]
@@ -49,6 +55,31 @@ def test_cluster_states_have_their_published_nullifiers():
 def test_one_loop_makes_epr_pairs():
     loop = shipped("epr_loop")
     close([variance(loop, [3, 4], x=[1, -1]), variance(loop, [3, 4], p=[1, 1])], [2 * E] * 2)
+
+
+@pytest.mark.parametrize("megahertz", [0.1, 17, 1000])
+@pytest.mark.parametrize(("x", "efficiency"), [(0.05, 0.6), (0.6, 0.85), (0.95, 1)])
+def test_opo_has_the_textbook_spectra(megahertz, x, efficiency):
+    powers = {"pump": f"{0.08 * x**2} W", "threshold": "80 mW"}
+    opo = shipped_with("opo", efficiency=efficiency, linewidth=f"{megahertz} MHz", **powers)
+    f = megahertz * np.array([0, 0.01, 0.1, 0.5, 1, 3, 10])
+    for angle, sign, name in ((0, 1, "squeezing"), (math.pi / 2, -1, "antisqueezing")):
+        expected = 1 - sign * 4 * efficiency * x / ((1 + sign * x) ** 2 + (2 * f / megahertz) ** 2)
+        np.testing.assert_allclose(opo.noise_spectrum(f, angle, unit="MHz")[:, 0], expected, 4e-6)
+        close(opo.variable(name), -sign * 10 * np.log10(expected[0]), 1e-9)
+
+
+def test_add_drop_ring_has_the_textbook_powers():
+    ring = shipped_with("add_drop", coupling="20 %", drop_coupling="7 %", phase=2.2, kept="81 %")
+    f, (t1, t2, a) = np.linspace(-80, 80, 161), np.sqrt([0.8, 0.93, 0.81])
+    beat = 2 * t1 * t2 * a * np.cos(2.2 - 2 * np.pi * f / 100)
+    drop = (1 - t1**2) * (1 - t2**2) * a
+    powers = [
+        [t1**2 + (t2 * a) ** 2 - beat, drop + 0 * f],
+        [drop + 0 * f, t2**2 + (t1 * a) ** 2 - beat],
+    ]
+    found = ring.frequency_response(f, "GHz").abs().permute(1, 2, 0) ** 2
+    close(found, np.array(powers) / (1 + (t1 * t2 * a) ** 2 - beat))
 
 
 def test_teleportation_adds_the_noise_of_its_pair():
