@@ -170,14 +170,11 @@ class Variables(dict[str, Setting]):
 
     def check(self, uses: list[tuple[str, Formula, Quantity]]) -> None:
         """``uses`` are the parts' formulas, each with its place. All must stay in their range."""
-        # What is only reported may be infinite at an end, as the Q of a lossless ring is.
-        unused = self.keys() - self.used_by(formula for _, formula, _ in uses)
         own = [
             (name, s, self.quantities[name]) for name, s in self.items() if isinstance(s, Formula)
         ]
-        uses = [*uses, *own]
         kinds: dict[str, set[str]] = {}
-        for place, formula, quantity in uses:
+        for place, formula, quantity in uses + own:
             with about(place):
                 for text in formula.texts:
                     quantity.converted(0.0, self.dimension_of(text))
@@ -193,10 +190,10 @@ class Variables(dict[str, Setting]):
         for name, found in kinds.items():
             if found == {"angle"}:  # Then it starts anywhere, and is reported within one turn.
                 self.quantities[name] = self.quantities[name]._replace(kind="angle")
-        sampled = self._sampler()
-        for place, formula, quantity in uses:
-            is_controlled = any(isinstance(self[name], Control) for name in self.sources(formula))
-            if not (is_controlled or place in unused):
+        sampled, used = self._sampler(), self.used_by(formula for _, formula, _ in uses)
+        # What is only reported may be infinite at an end, as the Q of a lossless ring is.
+        for place, formula, quantity in uses + [each for each in own if each[0] in used]:
+            if not any(isinstance(self[name], Control) for name in self.sources(formula)):
                 with about(place):
                     for text in formula.texts:
                         self._require_range(text, quantity, sampled)
