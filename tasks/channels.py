@@ -1,5 +1,7 @@
 """The memory channels that a decoder undoes."""
 
+from collections.abc import Sequence
+from itertools import product
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,15 +12,20 @@ from qornn_torch import limits
 from qornn_torch.compiled.traces import are_ordinary
 from qornn_torch.errors import InputError
 from qornn_torch.files.stored.channels import Channel, ChannelKind, describe, read_channel
+from qornn_torch.files.stored.setups import read_setup
 from qornn_torch.gaussian.gates import haar_unitary, interferometer
+from qornn_torch.gaussian.state import as_indices
 from qornn_torch.nn.filter import Filter
 from qornn_torch.nn.recurrent import Recurrent
 from qornn_torch.nn.running import is_passive_and_cold
+from qornn_torch.optics.description import setup_from
+from qornn_torch.optics.ports import through_port
 from qornn_torch.tasks.stability import AMPLIFIES_ABOVE
 
 _ARRIVED = 0.9  # Of a long channel's photons. No decoder is helped by waiting for the rest.
 _LONGEST_TAIL = 10  # Nor by waiting longer than this after the strongest tap.
 _LONGEST_SEARCH = 2048
+_NO_LIGHT = 1e-14  # An amplitude. A beam splitter that is fully open leaves 1e-16.
 
 _responses: WeakKeyDictionary[Recurrent, Any] = WeakKeyDictionary()
 
@@ -44,6 +51,29 @@ def given_channel(source: Any, kind: ChannelKind | None, variable: str | None) -
             f"The channel amplifies without end: its memory grows by {radius:.6g} in each step."
         )
     return channel
+
+
+def at_port(channel: Channel, port: Sequence[int]) -> Channel:
+    """The way from one of its inputs to one of its outputs. ``port`` has the output first."""
+    wires, count = as_indices("port", port), channel.module().io_modes
+    if len(wires) != 2 or not all(0 <= wire < count for wire in wires):
+        raise InputError(f"The channel has no port {' '.join(map(str, wires))}. {ports_of(count)}")
+    if count == 1:
+        return channel
+    output, entry = wires
+    stored = read_setup(through_port(setup_from(channel.stored), output, entry))  # type: ignore[arg-type]
+    way = f"from input {entry} to output {output}"
+    found = channel._replace(stored=stored, reading=f"{channel.reading}, {way}")
+    link = found.module()
+    if link.period == 1 and link.impulse_response(link.memory_modes + 1).abs().max() < _NO_LIGHT:
+        raise InputError(f"No light goes {way} of the channel. {ports_of(count)}")
+    return found
+
+
+def ports_of(io_modes: int) -> str:
+    """A sentence that says how to choose one."""
+    pairs = ", ".join(f"{a} {b}" for a, b in product(range(min(io_modes, 3)), repeat=2))
+    return f"model.port takes an output and an input wire: {pairs}{', ...' * (io_modes > 3)}."
 
 
 def is_filter(channel: Recurrent) -> bool:

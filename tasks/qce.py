@@ -1,5 +1,6 @@
 """Quantum channel equalization."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -54,6 +55,8 @@ class QCE(RecallTask):
             decoder at the delay.
         channel_kind: unitary, symplectic or response, for an array that could be more than one.
         channel_variable: The channel's name in a .mat with several arrays, such as run.taps.
+        port: Of a channel with several wires, the output and the input to use, as 1 0. The other
+            inputs are vacuum, and the other outputs are lost. Unset: all are decoded together.
     """
 
     name = "qce"
@@ -92,6 +95,7 @@ class QCE(RecallTask):
         objective: Literal["fidelity", "transmissivity"] = "fidelity",
         channel_kind: ChannelKind | None = None,
         channel_variable: str | None = None,
+        port: Sequence[int] | None = None,
     ) -> None:
         super().__init__(learning_rate)
         self.warmup = limits.require_count("warmup", warmup, 0)
@@ -102,14 +106,21 @@ class QCE(RecallTask):
             "temporal_copies", temporal_copies, 1, limits.MAX_DELAY
         )
         if channel is None:
-            given, self._reading = channels.random_channel(channel_memory_modes, channel_seed), []
+            given = channels.random_channel(channel_memory_modes, channel_seed)
         else:
             given = channels.given_channel(channel, channel_kind, channel_variable)
+        given, self._reading = given if port is None else channels.at_port(given, port), []
+        if channel is not None:
             self._reading = [f"The channel is {given.reading}."]
             self.store_option("channel", given.stored)
-            self.store_option("channel_kind", None)
-            self.store_option("channel_variable", None)
+            for name in ("channel_kind", "channel_variable", "port"):
+                self.store_option(name, None)
         self.link, circuit = given.module(), resolved(circuit)
+        if (wires := self.link.io_modes) > 1:
+            choice = f"To decode one of its ports, {channels.ports_of(wires)}"
+            if circuit == "chain" or (isinstance(circuit, dict) and circuit["io_modes"] == 1):
+                raise InputError(f"The decoder has one I/O mode, and the channel {wires}. {choice}")
+            self._reading.append(f"Its {wires} wires are decoded together. {choice}")
         held = memory_modes if isinstance(circuit, str) else sum(setup_from(circuit).lengths)
         delays = self._delays(delay, limits.require_count("memory_modes", held, 0))
         self.build_layer(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_origin
 
 from qornn_torch import limits
 from qornn_torch.errors import InputError
@@ -13,6 +13,7 @@ from qornn_torch.experiments.runs.signatures import signature_of
 from qornn_torch.files.stored.documents import parse_document, read_document
 from qornn_torch.tasks.catalogue import Catalogue
 from qornn_torch.tasks.task import Task
+from qornn_torch.text.numbers import number_in
 
 _TRUTHS = ("true", "false", "yes", "no", "none", "null", "0", "1", "on", "off")
 
@@ -37,11 +38,12 @@ def given_options(kind: type[Task], arguments: Sequence[str]) -> dict[str, Any]:
         "resume",
         *(name for name, option in known.items() if bool in _kinds(option.annotation)),
     }
+    lists = {name for name, option in known.items() if _is_list(option.annotation)}
     given: dict[str, Any] = {}
     flagged: dict[str, Any] = {}
     remaining = list(arguments)
     while remaining:
-        entries = options.flatten(_next_entries(remaining, switches))
+        entries = options.flatten(_next_entries(remaining, switches, lists))
         if str(entries.pop("task", kind.name)).lower() != kind.name.lower():
             raise InputError(f"The options name another task than {kind.name}.")
         entries = options.known_options(entries, names)
@@ -58,7 +60,11 @@ def _kinds(annotation: Any) -> tuple[Any, ...]:
     return annotation, *getattr(annotation, "__args__", ())
 
 
-def _next_entries(remaining: list[str], switches: set[str]) -> dict[str, Any]:
+def _is_list(annotation: Any) -> bool:
+    return any((get_origin(kind) or kind) in (list, tuple, Sequence) for kind in _kinds(annotation))
+
+
+def _next_entries(remaining: list[str], switches: set[str], lists: set[str]) -> dict[str, Any]:
     word = remaining.pop(0)
     if word.lstrip().startswith("{"):
         return dict(parse_document(word, "The argument"))
@@ -75,7 +81,10 @@ def _next_entries(remaining: list[str], switches: set[str]) -> dict[str, Any]:
         return {name: True}
     if not follows:
         raise InputError(f"{flag} needs a value.")
-    return {name: remaining.pop(0)}
+    words = [remaining.pop(0)]
+    while name in lists and remaining and number_in(remaining[0]):
+        words.append(remaining.pop(0))
+    return {name: words if len(words) > 1 else words[0]}
 
 
 def _of_the_agent() -> dict[str, Any]:
