@@ -28,13 +28,23 @@ _OPTIONS = {
     "controls": "counts, homodyne: a file with a row for each step",
     "angle": "homodyne, noise_spectrum: of the local oscillator, as 90deg; or a file (default: 0)",
     "vacuum": "homodyne, noise_spectrum: the shot noise, as a number, a channel or a file",
+    "dark": "homodyne, noise_spectrum: the electronic noise, likewise; counts: the dark counts "
+    "in a step, as a number or a variable, for all detectors or for each",
+    "jitter": "homodyne, noise_spectrum: the rms phase noise, as 20mrad or a variable",
+    "pulse": "homodyne: the samples in a step, or a weight for each, or a file of weights",
     "steady": "homodyne: false if the memory was vacuum at the first sample",
     "sigma": "spectra: the noise in the file's unit, or its column (default: from the residuals)",
     "wire": "noise_spectrum: the output (default: 0)",
     "wires": "transmission: the output and the input (default: 0 0)",
     "baseline": "transmission: the degree of a fitted polynomial, or none (default: 1)",
     "carrier": "transmission: where the phases hold, as 1550nm (default: the middle)",
+    "baseline_in_db": "transmission: true or false (default: for data in dB, if it fits better)",
+    "shared_baseline": "transmission: one baseline for all that say so, or that give one name",
+    "delay": "transmission: of a cable, as 12ns or a variable",
+    "dispersion": "transmission: the step between free spectral ranges, as 5MHz or a variable",
+    "skip": "counts, spectra: rows to leave out, counting from 0",
 }
+_SWITCHES = "clicks", "histogram", "steady", "baseline_in_db", "shared_baseline"
 
 
 class _InOrder(argparse.Action):
@@ -66,7 +76,7 @@ def main(arguments: Sequence[str]) -> None:
         "Each is for the record before it. Before the first, it is for all that take it.",
     )
     for name, about in _OPTIONS.items():
-        count = "*" if name in ("clicks", "histogram", "steady") else "+"
+        count = "*" if name in _SWITCHES else "+"
         options.add_argument(f"--{name}", action=_InOrder, nargs=count, metavar="X", help=about)
     args = parser.parse(arguments)
 
@@ -112,9 +122,16 @@ def _value(name: str, words: list[str]) -> Any:
         return {key: value for key, _, value in pairs}
     if name == "detectors":
         return [word.split(",") for word in words]
-    if name in ("steps", "wires"):
+    if name in ("steps", "wires", "skip"):
         return re.split(r"[,\s]+", " ".join(words).strip())
-    if name in ("window", "angle", "carrier"):  # A unit may be a word of its own.
+    if name in (
+        "window",
+        "angle",
+        "carrier",
+        "jitter",
+        "delay",
+        "dispersion",
+    ):  # A unit may be a word of its own.
         joined: list[str] = []
         for word in words:
             is_unit = joined and word.isalpha() and word.lower() not in ("pi", "to")

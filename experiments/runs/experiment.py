@@ -17,12 +17,12 @@ from qornn_torch.optics.checking import about
 from qornn_torch.optics.settings import by_key, key_of, known_entries
 from qornn_torch.text.numbers import number, whole_number
 
-FORMAT = 1
+FORMAT = 2
 KINDS: dict[str, Any] = {
     kind.kind: kind for kind in (Counts, Homodyne, NoiseSpectrum, Transmission)
 }
-MAY_BE_FILES = (*KINDS, "vacuum", "angle", "controls")
 
+_MAY_BE_FILES = (*KINDS, "vacuum", "dark", "pulse", "angle", "controls")
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -57,7 +57,8 @@ def read_experiment(path: Path) -> Experiment:
     if not content.keys() & {"setup", "records"}:
         return Experiment(read_setup(path), [])
     with about(f"In {path}"):
-        require_format("it", whole_number(content.get("format", FORMAT), "format"), FORMAT)
+        version = whole_number(content.get("format", FORMAT), "format")
+        require_format("it", version, FORMAT)
         known = ("format", "task", "name", "note", "setup", "records", "seed", "starts")
         entries = {
             k: v for k, v in known_entries(content, known, "entry").items() if not _is_unset(v)
@@ -66,9 +67,13 @@ def read_experiment(path: Path) -> Experiment:
             raise InputError("it needs a setup: a file's name, or the setup itself.")
         if not isinstance(listed := entries.get("records", []), list):
             raise InputError("records must be a list, with a dash before each.")
+        records = [_entry(each, path.parent) for each in listed]
+        for record in records:
+            if version == 1 and Transmission.kind in record:  # It knew only linear baselines.
+                record.setdefault("baseline_in_db", False)
         return Experiment(
             read_setup(_beside(setup, path.parent)),
-            [_entry(each, path.parent) for each in listed],
+            records,
             whole_number(entries.get("seed", 0), "seed"),
             whole_number(entries["starts"], "starts") if "starts" in entries else None,
         )
@@ -101,7 +106,12 @@ def _entry(given: Any, folder: Path) -> dict[str, Any]:
             f"each record names its file under one of {', '.join(KINDS)}, as in "
             f"{{counts: shots.csv}}."
         )
-    return {k: _beside(v, folder) if k in MAY_BE_FILES else v for k, v in entries.items()}
+    return {k: _beside(v, folder) if may_be_file(k, entries) else v for k, v in entries.items()}
+
+
+def may_be_file(option: str, record: Mapping[str, Any]) -> bool:
+    """Dark counts are numbers or variables, even where a file has a variable's name."""
+    return option in _MAY_BE_FILES and not (option == "dark" and Counts.kind in record)
 
 
 def _loaded(entry: dict[str, Any]) -> Record:
@@ -147,8 +157,15 @@ def _number_or_text(value: Any, name: str) -> Any:
         return str(value)
 
 
+def _truth_or_name(value: Any, name: str) -> bool | str:
+    return _TRUTHS.get(key_of(value), key_of(value))
+
+
+_WHOLE = "steps", "detectors", "wire", "wires", "baseline", "skip"
 _TYPES: dict[str, Callable[[Any, str], Any]] = {
-    **dict.fromkeys(["steps", "detectors", "wire", "wires", "baseline"], _nested(whole_number)),
-    **dict.fromkeys(["clicks", "histogram", "steady"], _truth),
-    **dict.fromkeys(["vacuum", "sigma", "controls"], _number_or_text),
+    **dict.fromkeys(_WHOLE, _nested(whole_number)),
+    **dict.fromkeys(["clicks", "histogram", "steady", "baseline_in_db"], _truth),
+    **dict.fromkeys(["vacuum", "sigma", "controls", "pulse"], _number_or_text),
+    "dark": _nested(_number_or_text),
+    "shared_baseline": _truth_or_name,
 }

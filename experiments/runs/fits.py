@@ -16,7 +16,7 @@ from qornn_torch.errors import InputError
 from qornn_torch.experiments.figures.setups import setup_figure
 from qornn_torch.experiments.figures.style import save_figure
 from qornn_torch.experiments.runs import folder as run_folder
-from qornn_torch.experiments.runs.experiment import FORMAT, MAY_BE_FILES, Experiment
+from qornn_torch.experiments.runs.experiment import FORMAT, Experiment, may_be_file
 from qornn_torch.experiments.runs.tracking import tracked
 from qornn_torch.files.stored.setups import save_setup
 from qornn_torch.files.writing import atomic_file, write_csv, write_text
@@ -116,16 +116,15 @@ def _with_own_inputs(experiment: Experiment) -> tuple[dict[str, Any], dict[str, 
     """The config with each file's place in the run folder; and those places, by the file."""
     copies: dict[str, str] = {}
 
-    def placed(name: str, value: Any) -> Any:
+    def placed(name: str, record: dict[str, Any]) -> Any:
+        is_text = isinstance(value := record[name], str)
         if not (
-            name in MAY_BE_FILES
-            and isinstance(value, str)
-            and os.path.isfile(os.path.expanduser(value))
+            is_text and may_be_file(name, record) and os.path.isfile(os.path.expanduser(value))
         ):
             return value
         source = os.path.abspath(os.path.expanduser(value))
         return copies.setdefault(source, f"inputs/{len(copies) + 1}/{os.path.basename(source)}")
 
-    records = [{k: placed(k, v) for k, v in entry.items()} for entry in experiment.records]
+    records = [{name: placed(name, entry) for name in entry} for entry in experiment.records]
     config = {"format": FORMAT, "task": "fit", "seed": experiment.seed, "starts": experiment.starts}
     return json.loads(json.dumps(config | {"setup": _SETUP, "records": records})), copies

@@ -86,6 +86,8 @@ def transfer_function(looped: Looped, frequencies: Tensor) -> Tensor:
     cycles = frequencies.unsqueeze(-1) * frequencies.new_tensor(looped.lengths) % 1
     # Just off the circle, where a lossless loop that nothing couples to would divide 0 by 0.
     turn = torch.exp(2j * math.pi * cycles).to(A.dtype) * (1 + 2 * torch.finfo(A.dtype).eps)
+    if A.shape[-1] == 1:  # A million inverses of one number each are slow.
+        return D + C * B / (turn.unsqueeze(-1) - A)
     return D + C @ torch.linalg.inv_ex(torch.diag_embed(turn) - A)[0] @ B
 
 

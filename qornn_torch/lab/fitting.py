@@ -11,7 +11,7 @@ from qornn_torch.compiled.contract import is_stock
 from qornn_torch.errors import InputError
 from qornn_torch.files.stored.setups import read_setup
 from qornn_torch.lab.records.record import Record
-from qornn_torch.lab.records.spectra import with_one_carrier
+from qornn_torch.lab.records.spectra import side_by_side
 from qornn_torch.lab.result.fit import Fit
 from qornn_torch.lab.solving.problem import Problem, Term
 from qornn_torch.lab.solving.search import Progress
@@ -36,15 +36,15 @@ def fit(
 
     Args:
         circuit: A ``Circuit``, a setup's file or a description. Its ranges may be wide.
-        records: ``Counts``, ``Homodyne``, ``NoiseSpectrum`` or ``Transmission``, with
-            independent noise.
+        records: ``Counts``, ``Homodyne``, ``NoiseSpectrum`` or ``Transmission``. Their noise
+            must be independent, but for the vacuum and dark traces that they share.
         seed: Picks the starts.
         starts: How many in each round of the search. Unset: from 3 to 24, by the records' size.
         progress: Is called with the stage and the least cost so far.
     """
     generator = torch.Generator().manual_seed(limits.require_count("seed", seed, 0, 2**32 - 1))
     starts = None if starts is None else limits.require_count("starts", starts, 1, MOST_STARTS)
-    records = with_one_carrier(_checked(records))
+    records = side_by_side(_checked(records))
     problem = _problem(_setup_of(circuit), records)
     return Fit(records, solve(problem, starts, generator, progress or (lambda *_: None)))
 
@@ -75,5 +75,7 @@ def _problem(setup: Setup, records: tuple[Record, ...]) -> Problem:
     for number, record in enumerate(records, 1):
         with about(f"Record {number} ({record.title})"):
             circuit, fixed = unknowns.circuit_for(record.variables)
+            for flaw in filter(None, record.flaws()):
+                flaw.require_suited(circuit)
             terms.append(Term(record.likelihood(circuit), circuit, fixed))
     return Problem(unknowns, terms)

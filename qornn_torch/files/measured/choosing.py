@@ -85,13 +85,14 @@ def _numbered(names: list[str], number: int) -> list[str]:
     return found
 
 
-def warn_if_also_a_channel(vacuum: Any, others: tuple[str, ...]) -> None:
+def warn_if_also_a_channel(given: Any, others: tuple[str, ...], option: str = "vacuum") -> None:
     """A number is a level, though ``channel`` takes one for a channel."""
-    if isinstance(level := plain(vacuum), int | float) and float(level).is_integer():
+    if isinstance(level := plain(given), int | float) and float(level).is_integer():
+        noise = "shot" if option == "vacuum" else option
         for name in (each for each in others if re.findall(r"\d+", each) == [f"{level:.0f}"]):
-            message = f"vacuum={level:g} is taken as the level of the shot noise. For the channel"
+            message = f"{option}={level:g} is taken as the level of the {noise} noise. For the"
             warnings.warn(
-                f"{message} {name}, give that name (in Python, as text).", InputWarning, 3
+                f"{message} channel {name}, give that name (in Python, as text).", InputWarning, 3
             )
 
 

@@ -34,6 +34,7 @@ class Shots(NamedTuple):
     weights: np.ndarray | None
     numbers: list[int]
     reading: str
+    lines: np.ndarray | None = None
 
 
 def compact(array: np.ndarray, name: str, may_be_means: bool = False) -> np.ndarray:
@@ -95,7 +96,8 @@ def read_shots(
         raise InputError("A window of counts is the first and the last shot, of a file of shots.")
     rows = rows_within(str(path), np.arange(len(found.shots)), [end for end, _ in ends], "")
     reading = f"{found.reading}, shots {rows[0]:,} to {rows[-1]:,}"
-    return found._replace(shots=found.shots[rows[0] : rows[-1] + 1], reading=reading)
+    lines = None if found.lines is None else found.lines[rows]
+    return found._replace(shots=found.shots[rows[0] : rows[-1] + 1], reading=reading, lines=lines)
 
 
 def _is_outsize(array: np.ndarray) -> bool:
@@ -183,7 +185,8 @@ def _of_table(table: Table, repeats: Column | None, channel: Any, for_means: boo
         f"{table.name}: {', '.join(names) if len(names) < 7 else f'{names[0]} to {names[-1]}'}"
     )
     reading += f", weighted by {repeats.name}" if repeats else ""
-    return Shots(np.column_stack(shots), weights, [int(own[0]) for own in numbers if own], reading)
+    firsts = [int(own[0]) for own in numbers if own]
+    return Shots(np.column_stack(shots), weights, firsts, reading, table.lines)
 
 
 def _may_be_histogram(columns: list[Column]) -> bool:

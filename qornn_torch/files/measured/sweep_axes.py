@@ -27,6 +27,7 @@ class Axis(NamedTuple):
 
     values: np.ndarray
     unit: Unit | None
+    is_detuning: bool = False
 
     @property
     def hertz(self) -> np.ndarray:
@@ -95,9 +96,10 @@ def axis_of(table: Table, column: Column) -> Axis:
             table.refuse(column, f"its unit is not clear. {CURE}")
     if unit and unit.kind != "frequency" and (unit.kind != "length" or (values <= 0).any()):
         table.refuse(column, f"it is no frequency and no wavelength. {CURE}")
-    if unit and unit.kind == "length" and {"detuning", "offset"} & {*column.label.words}:
+    is_detuning = bool({"detuning", "offset"} & {*column.label.words})
+    if unit and unit.kind == "length" and is_detuning:
         table.refuse(column, "it is a difference of wavelengths. Give wavelengths or frequencies.")
-    return Axis(values, unit)
+    return Axis(values, unit, is_detuning)
 
 
 def rows_in(table: Table, axis: Axis, window: Any) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from qornn_torch.errors import InputError
 from qornn_torch.files.measured.choosing import (
     chosen,
+    is_called,
     is_file,
     require_like_headers,
     values_at,
@@ -38,7 +39,7 @@ class Sweep(NamedTuple):
     reading: str
     bandwidth: str | None = None
     is_squared: bool = False
-    vacuum_source: str | None = None
+    lines: np.ndarray | None = None
     others: tuple[str, ...] = ()  # The channels that were not read.
 
 
@@ -89,7 +90,8 @@ def read_sweep(
     if not bandwidth and (said := _BANDWIDTH.search("\n".join((table.preamble or {}).values()))):
         bandwidth = said[1]
     others = tuple(each for each in channels if each != name)
-    return Sweep(axis, values, sigma, unit, reading, bandwidth, "squared" in form, None, others)
+    lines = table.lines[rows] if table.lines is not None and len(table.lines) > rows[-1] else None
+    return Sweep(axis, values, sigma, unit, reading, bandwidth, "squared" in form, lines, others)
 
 
 def _named_sigma(table: Table, given: str, rows: np.ndarray, unit: Unit | None) -> Any:
@@ -105,48 +107,54 @@ def _named_sigma(table: Table, given: str, rows: np.ndarray, unit: Unit | None) 
 
 
 def read_noise(
-    path: PathLike, channel: Any, columns: Any, window: Any, sigma: Any, vacuum: Any
-) -> Sweep:
-    """Over the ``vacuum``: a level, a channel or a file."""
+    path: PathLike, channel: Any, columns: Any, window: Any, sigma: Any, levels: dict[str, Any]
+) -> tuple[Sweep, dict[str, Any]]:
+    """Also the ``levels`` of the vacuum and the dark noise, on the sweep's linear scale.
+
+    Each is given as a number in the file's unit, as a channel or as a file.
+    """
     sweep = read_sweep(path, channel, columns, window, sigma, is_noise=True)
-    unit, is_in_db = sweep.unit, bool(sweep.unit and sweep.unit.kind == "decibels")
+    unit, found = sweep.unit, {}
     if np.iscomplexobj(sweep.values):
         raise InputError(f"{path} holds complex amplitudes, but a noise spectrum is a power.")
-    if vacuum is None:
-        if (unit and unit.base != "ratio") or not 1e-3 < np.median(sweep.values) < 1e4:
-            raise InputError(
-                f"{path} is not relative to the shot noise, so it needs vacuum: its level, or the "
-                "channel or the file that has it."
-            )
-        return sweep
-    if isinstance(vacuum, str | os.PathLike):
-        if is_file(vacuum):
-            require_like_headers(path, vacuum, columns)
-            other = read_sweep(vacuum, channel, columns, window, None, True, is_lenient=True)
+    is_absolute = (unit and unit.base != "ratio") or not 1e-3 < np.median(sweep.values) < 1e4
+    if levels["vacuum"] is None and is_absolute:
+        raise InputError(
+            f"{path} is not relative to the shot noise, so it needs vacuum: its level, or the "
+            "channel or the file that has it."
+        )
+    for name, given in levels.items():
+        if given is None:
+            continue
+        typed = number_in(given) if isinstance(given, str) and not is_file(given) else None
+        if typed and typed.unit and not any(is_called(each, given) for each in sweep.others):
+            found[name], said = _level(sweep, name, typed.value.real, typed.unit), given
+        elif isinstance(given, str | os.PathLike):
+            if is_file(given):
+                require_like_headers(path, given, columns)
+                other = read_sweep(given, channel, columns, window, None, True, is_lenient=True)
+            else:
+                other = read_sweep(path, given, columns, window, None, is_noise=True)
+            if problem := _mismatch(sweep, other):
+                raise InputError(f"The {name} in {given} does not suit {path}: {problem}.")
+            found[name], said = other.values, other.reading
         else:
-            other = read_sweep(path, vacuum, columns, window, None, is_noise=True)
-        if problem := _mismatch(sweep, other):
-            raise InputError(f"The vacuum in {vacuum} does not suit {path}: {problem}.")
-        # Dividing by a noisy trace raises the ratio by its relative variance, and adds that noise.
-        variance = _relative_variance(other.values)
-        level, said = other.values * np.exp(variance), other.reading
-        if sweep.sigma is not None:
-            sweep = sweep._replace(sigma=np.hypot(sweep.sigma, sweep.values * variance**0.5))
-        sweep = sweep._replace(vacuum_source=other.reading)
-    else:
-        warn_if_also_a_channel(vacuum, sweep.others)
-        level = np.asarray(plain(vacuum), float)
-        level = (10 ** (level / 10) if is_in_db else level) * (unit.size if unit else 1)
-        said = "the given level"
-        if level.shape not in ((), sweep.values.shape) or not (level > 0).all():
-            raise InputError(
-                "vacuum must be a power: one level, or one for each point in the window."
-            )
-        level = level**2 if sweep.is_squared else level
-    spread = None if sweep.sigma is None else sweep.sigma / level
-    return sweep._replace(
-        values=sweep.values / level, sigma=spread, reading=f"{sweep.reading}; over {said}"
-    )
+            warn_if_also_a_channel(given, sweep.others, name)
+            found[name], said = _level(sweep, name, plain(given), unit), "the given level"
+        word = "over" if name == "vacuum" else "with the dark noise of"
+        sweep = sweep._replace(reading=f"{sweep.reading}; {word} {said}")
+    return sweep, found
+
+
+def _level(sweep: Sweep, name: str, given: Any, unit: Unit | None) -> np.ndarray:
+    if (unit and unit.base) != (sweep.unit and sweep.unit.base):
+        raise InputError(f"{name} has another kind of unit than the spectrum.")
+    level = np.asarray(given, float)
+    if unit and unit.kind == "decibels":
+        return 10 ** (level / 10) * unit.size
+    level = level * (unit.size if unit else 1)
+    is_amplitude = sweep.is_squared or (unit and unit != sweep.unit and unit.kind == "voltage")
+    return level * np.abs(level) if is_amplitude else level
 
 
 def _mismatch(sweep: Sweep, vacuum: Sweep) -> str | None:
@@ -160,10 +168,3 @@ def _mismatch(sweep: Sweep, vacuum: Sweep) -> str | None:
     if sweep.bandwidth and vacuum.bandwidth and sweep.bandwidth != vacuum.bandwidth:
         return f"it has an RBW of {vacuum.bandwidth}, not {sweep.bandwidth}"
     return None
-
-
-def _relative_variance(powers: np.ndarray) -> float:
-    """Of a smooth trace's noise, from points that are far enough apart to be independent."""
-    lag, logs = max(len(powers) // 100, 1), np.log(powers)
-    bends = logs[2 * lag :] - 2 * logs[lag:-lag] + logs[: -2 * lag]
-    return float((np.median(np.abs(bends)) / 0.6745) ** 2 / 6) if len(bends) > 10 else 0.0

@@ -41,6 +41,7 @@ class Trace(NamedTuple):
     reading: str
     is_from_scope: bool = False
     others: tuple[str, ...] = ()  # The channels that were not read.
+    lines: np.ndarray | None = None
 
     def require_shot_noise_units(self) -> None:
         if self.unit or self.is_from_scope:
@@ -52,12 +53,12 @@ class Trace(NamedTuple):
             message = f"{self.reading} is taken in shot-noise units, but its variance is"
             warnings.warn(f"{message} {variance:.3g}. Give vacuum.", InputWarning, stacklevel=3)
 
-    def matched(self, other: "Trace") -> np.ndarray:
+    def matched(self, other: "Trace", name: str) -> np.ndarray:
         """The samples of ``other`` in this trace's unit."""
         if bool(self.unit) != bool(other.unit):
-            raise InputError(f"Only one of {self.reading} and its vacuum trace says its unit.")
+            raise InputError(f"Only one of {self.reading} and its {name} trace says its unit.")
         if self.spacing and other.spacing and abs(self.spacing / other.spacing - 1) > 1e-3:
-            raise InputError(f"The vacuum trace is sampled at another rate: {other.reading}.")
+            raise InputError(f"The {name} trace is sampled at another rate: {other.reading}.")
         return other.samples * (other.unit.size / self.unit.size if self.unit and other.unit else 1)
 
 
@@ -101,6 +102,7 @@ def read_trace(
         reading,
         is_from_scope,
         tuple(n for n in channels if n not in names),
+        table.lines[rows] if table.lines is not None and len(shape) == 1 else None,
     )
 
 

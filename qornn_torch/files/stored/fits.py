@@ -7,7 +7,7 @@ from qornn_torch import limits
 from qornn_torch.errors import InputWarning
 from qornn_torch.files.stored.documents import read_document
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "result.json"
 
 

@@ -1,6 +1,6 @@
 """Counts at many detectors, fitted by their means and their covariances."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -11,10 +11,10 @@ from qornn_torch.errors import InputError
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.measures import mean_photons
 from qornn_torch.gaussian.state import GaussianState
+from qornn_torch.lab.likelihoods.counted import Counted
 from qornn_torch.lab.likelihoods.likelihood import Check, Likelihood, Local, Panel
+from qornn_torch.lab.likelihoods.stationarity import BLOCKS, Course
 from qornn_torch.optics.circuit import Circuit
-
-BLOCKS = 256
 
 _NUMBERS_AT_ONCE, _MOST_SHOWN = 2**22, 3000
 
@@ -27,22 +27,21 @@ class Moments(Likelihood):
 
     shorter: Likelihood | None = None
 
-    def __init__(
-        self,
-        shots: np.ndarray,
-        weights: np.ndarray | None,
-        state: Callable[[Circuit], GaussianState],
-        modes: list[list[int]],
-        clicks: bool,
-        work: int,
-    ) -> None:
-        self._state, self._modes, self._clicks = state, modes, clicks
+    def __init__(self, counted: Counted) -> None:
+        shots, weights, modes, clicks = (
+            counted.shots,
+            counted.weights,
+            counted.modes,
+            counted.clicks,
+        )
+        self._counted, self._modes, self._clicks = counted, modes, clicks
         self._total = len(shots) if weights is None else int(weights.sum())
         if self._total < BLOCKS:
             raise InputError(f"counts of this many patterns need at least {BLOCKS} shots.")
         self._count = count = len(modes)
         self._pairs = tuple(torch.triu_indices(count, count, int(clicks)))  # A click is its square.
-        self.work = work + len(self._pairs[0]) * (64 * max(map(len, modes)) ** 2 if clicks else 2)
+        each = 64 * max(map(len, modes)) ** 2 if clicks else 2
+        self.work = counted.work + len(self._pairs[0]) * each
         sizes, sums, products = map(torch.stack, zip(*self._blocks(shots, weights), strict=True))
         means, (i, j) = sums.sum(0) / self._total, self._pairs
         products -= means[i] * sums[:, j] + means[j] * (sums[:, i] - sizes[:, None] * means[i])
@@ -82,18 +81,24 @@ class Moments(Likelihood):
         return (torch.cat([variances, of_pairs]) / self._total).sqrt()
 
     def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
-        state, (i, j) = self._state(circuit), self._pairs
-        width = max(map(len, self._modes))
+        state, (i, j) = self._counted.state(circuit), self._pairs
+        width, dark = max(map(len, self._modes)), self._counted.dark_counts(circuit)
         # A detector with fewer modes than others is filled up with one that doesn't exist.
         groups = torch.tensor([[*own, *[state.modes] * (width - len(own))] for own in self._modes])
         if self._clicks:
-            alone, both = _dark(state, groups), _dark(state, torch.cat([groups[i], groups[j]], -1))
-            return torch.cat([1 - alone, both - alone[:, i] * alone[:, j]], -1)
+            alone = _unlit(state, groups)
+            pairs = _unlit(state, torch.cat([groups[i], groups[j]], -1)) - alone[:, i] * alone[:, j]
+            if dark is not None:
+                alone, pairs = alone * (-dark).exp(), pairs * (-dark[:, i] - dark[:, j]).exp()
+            return torch.cat([1 - alone, pairs], -1)
         pad = torch.nn.functional.pad
         means, cov = pad(mean_photons(state), (0, 1)), pad(photon_covariance(state), (0, 1, 0, 1))
         places = groups[i][:, :, None] * (state.modes + 1) + groups[j][:, None]
-        pairs = cov.flatten(1)[:, places.flatten(1)].sum(-1)
-        return torch.cat([means[:, groups].sum(-1), pairs], -1)
+        means, pairs = means[:, groups].sum(-1), cov.flatten(1)[:, places.flatten(1)].sum(-1)
+        if dark is not None:
+            means = means + dark
+            pairs[:, i == j] += dark
+        return torch.cat([means, pairs], -1)
 
     def cost(self, predicted: Tensor) -> Tensor:
         return ((self._data - predicted) / self._noise).square().sum(-1)
@@ -115,7 +120,7 @@ class Moments(Likelihood):
         assert local.others is not None
         swings, passed_on = self._swings / self._noise, local.inverse @ local.slopes
         left = swings - swings @ local.slopes.T @ passed_on
-        residuals, found = (self._data - local.predicted) / self._noise, []
+        residuals, found, scaled = (self._data - local.predicted) / self._noise, [], []
         for part in (slice(self._count), slice(self._count, None)):
             products = left[:, part] @ left[:, part].T
             between = products[~torch.eye(BLOCKS, dtype=torch.bool)]
@@ -128,9 +133,19 @@ class Moments(Likelihood):
             if mean > 1e-3 * swings[:, part].square().sum():  # Or else the fit has used them up.
                 scale = float(square) / mean
                 found.append(Check(float(residuals[part].square().sum()) / scale, mean / scale))
-        return found
+                scaled.append(between / scale)
+        if len(found) == 2:  # A shot that raises a mean raises its covariances too.
+            common = float(torch.stack(scaled).cov()[0, 1].clamp(min=0)) * BLOCKS**2
+            found = [check._replace(overlap=common / check.dof) for check in found]
+        return [*found, self._counted.strays, *(course.check() for course in self._course(local))]
 
-    def notes(self, local: Local, circuit: Circuit) -> list[str]:
+    def _course(self, local: Local) -> list[Course]:
+        if self._counted.weights is not None:  # A histogram has no order.
+            return []
+        means = self._data[: self._count] + BLOCKS * self._swings[:, : self._count]
+        return [self._counted.course(means, self._swings / self._noise @ local.slopes.T)]
+
+    def notes(self, local: Local) -> list[str]:
         return [
             "The patterns are too many for their likelihood, so their means and covariances were "
             f"fitted. The errors come from their scatter between {BLOCKS} blocks of shots."
@@ -145,11 +160,12 @@ class Moments(Likelihood):
         shown = between[sizes[between].argsort()[-_MOST_SHOWN:]]
         means, pairs = ([column[rows] for column in columns] for rows in (slice(count), shown))
         axes = "the model's covariance", "covariance of two columns"
-        found = [Panel._make([torch.arange(count), *means, "column", what, False, ()])]
-        return found + [Panel._make([pairs[1], *pairs, *axes, False, ()])] * (count > 1)
+        found = [Panel(torch.arange(count), means[0], means[1], means[2], "column", what)]
+        found += [Panel(pairs[1], pairs[0], pairs[1], pairs[2], *axes)] * (count > 1)
+        return found + [course.panel() for course in self._course(local)]
 
 
-def _dark(state: GaussianState, groups: Tensor) -> Tensor:
+def _unlit(state: GaussianState, groups: Tensor) -> Tensor:
     """The probability of no photon in each row of modes. ``state.modes`` stands for none."""
     pad, modes = torch.nn.functional.pad, state.modes
     index = torch.cat([groups, groups + modes], -1).where((groups < modes).repeat(1, 2), 2 * modes)

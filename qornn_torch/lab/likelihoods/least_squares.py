@@ -1,96 +1,109 @@
 """Least squares on a curve, with what its residuals say of the noise."""
 
+import copy
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 from qornn_torch.errors import InputError
+from qornn_torch.lab.likelihoods import strays
+from qornn_torch.lab.likelihoods.binning import Bins
 from qornn_torch.lab.likelihoods.likelihood import Check, Likelihood, Local, Panel
+from qornn_torch.lab.likelihoods.rows import Rows
 from qornn_torch.optics.circuit import Circuit
+from qornn_torch.optics.variables import TIME_STEP
 
 _LAGS, _FEWEST_TESTED = 8, 20
 _CLEARLY = 2.5  # Standard errors, before the noise is taken as correlated or as uneven.
 _UNEXPLAINED = 0.1  # Of the signal. Smooth residuals this large are no noise.
 
 
+class Shown(NamedTuple):
+    """A curve as its user knows it. ``reference`` is the power of 0 dB, if it is shown in dB."""
+
+    x: Tensor
+    xlabel: str
+    ylabel: str
+    reference: float | None
+    rows: Rows
+
+
 class Curve(Likelihood):
-    """Without ``sigma`` the noise is fitted too: one level, or one share if it ``is_relative``.
+    """Without ``sigma`` the noise is fitted too: one level, or one share if it ``_is_relative``.
 
     Complex data are two real parts, one after the other.
     """
 
+    _is_relative, _most_bins = False, 512
+
     def __init__(
-        self,
-        data: Tensor,
-        sigma: Tensor | None,
-        shape: Callable[[Circuit], Tensor],
-        work_a_point: int,
-        axes: tuple[Tensor, str, str],
-        is_relative: bool = False,
+        self, x: Tensor, data: Tensor, sigma: Tensor | None, work_a_point: int, shown: Shown
     ) -> None:
-        self._raw, self._shape, self._axes, self._in_db = data, shape, axes, is_relative
-        self._data, self._parts = _flat(data), 1 + data.is_complex()
-        self._sigma = None if sigma is None else sigma.repeat(self._parts)
-        self._is_relative, self.work = is_relative and sigma is None, work_a_point * len(data)
-        self._basis: Tensor | None = None
+        self._x, self._raw, self._data, self._shown = x, data, flat(data), shown
+        self._has_sigma, self._parts = sigma is not None, 1 + data.is_complex()
+        self._weights = torch.ones_like(x) if sigma is None else sigma**-2
+        self._count, self.work = len(self._data), work_a_point * len(data)
         self._fitted, self._correlation, self._widening = 0.0, 0.0, 1.0
         size = len(data) if self._is_relative else self._data.square().sum()
-        self._floor = 1e-14 * float(size) + 1e-300
-        self.facts: dict[str, Any] = {}
-        self.remarks: list[str] = []
-
-    def times_polynomial(self, x: Tensor, degree: int) -> Self:
-        if len(x.unique()) <= degree + 1:
-            raise InputError(f"it has too few frequencies for a baseline of degree {degree}.")
-        scaled = (2 * x - x.max() - x.min()) / (x.max() - x.min())
-        self._basis = torch.special.legendre_polynomial_p(scaled[:, None], torch.arange(degree + 1))
-        self._basis = self._basis.to(self._raw)
-        return self
+        self._floor = 0 if self._has_sigma else 1e-14 * float(size) + 1e-300
+        self._within = 0.0  # The squares inside its bins.
+        self._short: Self | None = None
 
     @property
-    def _own_unknowns(self) -> int:
-        return 0 if self._basis is None else self._parts * self._basis.shape[1]
+    def span(self) -> tuple[float, float]:
+        return float(self._x.min()), float(self._x.max())
 
-    def _with_baseline(self, shape: Tensor) -> Tensor:
-        if self._basis is None:
-            return shape
-        shape = shape / shape.abs().amax(-1, keepdim=True)
-        weights = 1 if self._sigma is None else self._sigma[: len(self._raw), None] ** -2
-        columns = shape[..., None] * self._basis
-        left = (columns * weights).mH
-        factors = torch.linalg.solve_ex(left @ columns, left @ self._raw[:, None])[0]
-        return (columns @ factors)[..., 0]
+    @property
+    def _own_unknowns(self) -> float:
+        return 0
 
-    def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
-        return _flat(self._with_baseline(self._shape(circuit)))
+    def _featureless(self) -> Tensor:
+        return self._raw.mean().expand_as(self._raw)
+
+    def abridged(self) -> Self:
+        if self._short is None and len(self._x) > 2 * self._most_bins:
+            self._short = self._binned(Bins(self._x, self._raw, self._weights, self._most_bins))
+        return self._short or self
+
+    def _binned(self, bins: Bins) -> Self:
+        """It has the same cost for any model that is even inside each bin."""
+        short = copy.copy(self)
+        short._x, short._raw, short._weights = (
+            bins.mean(self._x),
+            bins.mean(self._raw),
+            bins.weights,
+        )
+        short._data, short.work = flat(short._raw), self.work // len(self._x) * len(short._x)
+        short._within = float(self._squares(flat(bins.spread_out(short._raw)))) - self._floor
+        return short
 
     def _unit(self, predicted: Tensor) -> Tensor:
         """The noise, but for a level that is not known."""
-        if self._sigma is not None:
-            return self._sigma.expand_as(predicted)
-        return predicted if self._is_relative else torch.ones_like(predicted)
+        unit = self._weights.rsqrt().repeat(self._parts)
+        return unit * predicted if self._is_relative else unit.expand_as(predicted)
 
     def _squares(self, predicted: Tensor) -> Tensor:
-        scaled = (self._data - predicted) / self._unit(predicted)
-        # The deviance of averaged powers. Plain relative squares would favour a high model.
-        terms = 2 * (scaled - scaled.log1p()) if self._is_relative else scaled.square()
-        return terms.sum(-1) + (self._floor if self._sigma is None else 0)
+        if self._is_relative:
+            # The deviance of averaged powers. Plain relative squares would favour a high model.
+            terms = 2 * ((scaled := self._data / predicted - 1) - scaled.log1p())
+        else:
+            terms = (self._data - predicted).square()
+        return terms @ self._weights.repeat(self._parts) + self._within + self._floor
 
     @property
     def _dof(self) -> float:
-        return max(len(self._data) - self._own_unknowns - self._fitted, 0.25)
+        return max(self._count - self._own_unknowns - self._fitted, 0.25)
 
     def _noise(self, predicted: Tensor) -> Tensor:
-        if self._sigma is not None:
+        if self._has_sigma:
             return self._unit(predicted)
         return self._unit(predicted) * (self._squares(predicted) / self._dof).sqrt()[..., None]
 
     def cost(self, predicted: Tensor) -> Tensor:
         squares = self._squares(predicted)
-        return (squares if self._sigma is not None else self._dof * squares.log()) / self._widening
+        return (squares if self._has_sigma else self._dof * squares.log()) / self._widening
 
     def whitened(self, predicted: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
         noise = self._noise(predicted) * self._widening**0.5
@@ -104,7 +117,7 @@ class Curve(Likelihood):
         squares, ones = self._residuals(local).square(), torch.ones_like(self._data)
         size = local.predicted.view(self._parts, -1).norm(dim=0).repeat(self._parts)
         size = size / size.max() + 1e-9
-        if self._sigma is not None or len(ones) < _FEWEST_TESTED or size.std() < 1e-6:
+        if self._has_sigma or len(ones) < _FEWEST_TESTED or size.std() < 1e-6:
             return ones
         agreement = torch.corrcoef(torch.stack([size, squares]))[0, 1].nan_to_num()
         if agreement.abs() * (len(ones) / self._widening) ** 0.5 < _CLEARLY:
@@ -132,7 +145,7 @@ class Curve(Likelihood):
 
     def learn_noise(self, local: Local) -> bool:
         self._fitted, count = local.fitted, len(self._data)
-        if self._sigma is None and self._dof < 1:
+        if not self._has_sigma and self._dof < 1:
             raise InputError("A spectrum has no more points than unknowns, so it needs sigma.")
         neighbours, error = self._correlations(local, 1)
         if count >= _FEWEST_TESTED and (found := float(neighbours)) > _CLEARLY * error:
@@ -140,14 +153,40 @@ class Curve(Likelihood):
             share = min(2 * float(self._residuals(local).square().mean()), 1)
             self._correlation = found
             self._widening = max(share * min((1 + found) / (1 - found), count), 1)
-        return self._sigma is None or self._widening > 1
+        return not self._has_sigma or self._widening > 1
 
     def scatter(self, local: Local) -> Tensor:
         return local.slopes * self._variances(local) @ local.slopes.T
 
+    def _overlap(self, local: Local) -> float:
+        return 0
+
     def checks(self, local: Local) -> list[Check]:
+        tests = [check._replace(overlap=self._overlap(local)) for check in self._tests(local)]
+        return [*tests, self._strays(local)] if len(self._raw) >= _FEWEST_TESTED else tests
+
+    def _strays(self, local: Local) -> Check:
+        residuals, ones = self._data - local.predicted, torch.ones_like(self._data)
+        signal = local.predicted.view(self._parts, -1).norm(dim=0).repeat(self._parts)
+        least = self._unit(local.predicted) if self._has_sigma else 1e-6 * signal.max() * ones
+        if self._is_relative:  # The cube root of an averaged power is about normal.
+            residuals, signal, least = (
+                (self._data / local.predicted) ** (1 / 3) - 1,
+                ones,
+                1e-6 * ones,
+            )
+        parts = (each.numpy() for each in (residuals, signal.clamp(min=1e-9 * signal.max()), least))
+        p_value, places, size = strays.among_points(*parts)
+        shown, places = self._shown, sorted({place % len(self._raw) for place in places})
+        what = (
+            f"The value of {shown.rows.named(places)}, at a {shown.xlabel} of "
+            f"{shown.x[places[0]]:.9g}, is {size:,.0f} deviations from its neighbours."
+        )
+        return strays.stray_check(p_value, f"{what} {shown.rows.cure(places)}")
+
+    def _tests(self, local: Local) -> list[Check]:
         count, squares = len(self._data), float(self._squares(local.predicted))
-        if self._sigma is not None:
+        if self._has_sigma:
             stretch = (1 + self._correlation**2) / (1 - self._correlation**2)
             spread = min(stretch, max(self._dof / 3, 1))
             return [Check(squares, count - self._own_unknowns - local.fitted, spread)]
@@ -162,16 +201,18 @@ class Curve(Likelihood):
 
     def _missed(self, local: Local) -> float:
         """The smooth part of the residuals' squares, over those that a flat model leaves."""
-        flat = _flat(self._with_baseline(self._raw.mean().expand_as(self._raw)))
-        unit = self._data if self._is_relative else 1
-        left, signal = (((self._data - m) / unit).square().sum() for m in (local.predicted, flat))
+        unit, models = (
+            self._data if self._is_relative else 1,
+            (local.predicted, flat(self._featureless())),
+        )
+        left, signal = (((self._data - model) / unit).square().sum() for model in models)
         smooth, rough = left * self._correlation, left * (1 - self._correlation)
         return float(smooth / (signal - rough + 1e-300).abs())
 
-    def notes(self, local: Local, circuit: Circuit) -> list[str]:
-        notes = list(self.remarks)
+    def notes(self, local: Local) -> list[str]:
+        notes = []
         whole = "each point" if self._is_relative else "the largest value"
-        if self._sigma is None:
+        if not self._has_sigma:
             notes.append(
                 f"Without sigma, the noise is taken from the residuals ({self._level(local):.2%} "
                 f"of {whole}), and chi2 tests only whether they are independent."
@@ -192,16 +233,29 @@ class Curve(Likelihood):
 
     def details(self, local: Local) -> dict[str, Any]:
         rms = float((self._data - local.predicted).square().mean().sqrt())
-        return self.facts | {"residual_rms": rms, "widening": math.sqrt(self._widening)}
+        return {"residual_rms": rms, "widening": math.sqrt(self._widening)}
+
+    def _displayed(self, powers: Tensor) -> Tensor:
+        reference = self._shown.reference
+        return powers if reference is None else 10 * (powers / reference).log10()
 
     def panels(self, local: Local) -> list[Panel]:
-        (x, xlabel, ylabel), curves = self._axes, [self._data, local.predicted]
-        curves = [10 * each.log10() for each in curves] if self._in_db else curves
+        (x, xlabel, ylabel, *_), curves = (
+            self._shown,
+            map(self._displayed, (self._data, local.predicted)),
+        )
         chunks = [each.chunk(self._parts) for each in (*curves, self._residuals(local))]
         names = [f"{ylabel}, real part", f"{ylabel}, imaginary part"]
         parts = zip(*chunks, [ylabel] if self._parts == 1 else names, strict=True)
         return [Panel(x, data, model, left, xlabel, name) for data, model, left, name in parts]
 
 
-def _flat(values: Tensor) -> Tensor:
+def flat(values: Tensor) -> Tensor:
     return torch.cat([values.real, values.imag], -1) if values.is_complex() else values
+
+
+def time_step(circuit: Circuit) -> Tensor:
+    """Of an ensemble, ``(members, 1)``: in seconds, or 1 for frequencies in cycles per step."""
+    if TIME_STEP in circuit.setup.variables:
+        return circuit.variable(TIME_STEP)[:, None]
+    return circuit.errors.new_ones(len(circuit.errors), 1)

@@ -1,66 +1,135 @@
-"""The level that homodyne samples are measured against."""
+"""What a homodyne detector does to light: its gain, its offset, its filter and its dark noise."""
 
 import copy
+import math
 from collections.abc import Hashable
 from typing import Self
 
+import torch
 from torch import Tensor
 
-from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.errors import InputError
+from qornn_torch.lab.likelihoods.whitening import Powers, is_coloured, whitened, whitening_of
 
 
 class ShotNoise:
-    """A variance for each wire. One from a trace is itself uncertain, and so is its offset."""
+    """A variance for each wire. One from a trace is itself uncertain, and so is its offset.
 
-    def __init__(self, given: Tensor, wires: int) -> None:
-        self.count, self.correlation, self.is_displaced = 0, 0.0, False
-        self.offset = given.new_zeros(wires)
-        if given.numel() in (1, wires):
-            self.variance = given.flatten().expand(wires)
-        elif given.shape[-1] != wires:
-            raise ShapeError(f"vacuum has {given.shape[-1]} wires, but the samples have {wires}.")
-        else:
-            self.count, self.offset = given[..., 0].numel(), given.mean((0, 1))
-            swings = given - self.offset
-            self.variance = swings.square().sum((0, 1)) / (self.count - 1)
-            lagged = (swings[:, 1:] * swings[:, :-1]).sum((0, 1)) / self.count / self.variance
-            if lagged.abs().max() > 5 / self.count**0.5:
-                self.correlation = float(lagged[lagged.abs().argmax()])
+    A vacuum trace that is not white shows the detector's filter, which ``normalized`` undoes.
+    """
+
+    correlation = 0.0  # Of an old pickle, which has lost its trace.
+    is_filtered = is_by_band = False
+    dark: Tensor | None = None  # Its share of the vacuum's variance, on each wire.
+    _whitening: Tensor | None = None
+    _vacuum_trace: Tensor | None = None
+    _dark_trace: Tensor | None = None
+
+    def __init__(self, vacuum: Tensor, dark: Tensor | None, wires: int) -> None:
+        self.count, self.is_displaced, self.offset = 0, False, vacuum.new_zeros(wires)
+        self.variance = _variance(vacuum, wires)
         if not (self.variance > 0).all():
             raise InputError("The vacuum's variance must be above 0.")
+        if vacuum.ndim == 3:
+            self.count, self.offset = vacuum[..., 0].numel(), vacuum.mean((0, 1))
+            if is_coloured(swings := (vacuum - self.offset) / self.variance.sqrt()):
+                self.is_filtered, self._whitening = True, whitening_of(swings)
+                self._vacuum_trace = whitened(swings, self._whitening)
+        if dark is None:
+            return
+        self.dark = self._raw_dark = _variance(dark, wires) / self.variance
+        if not ((self.dark >= 0) & (self.dark < 1)).all():
+            raise InputError(
+                f"dark has {self.dark.max():.3g} times the variance of vacuum, which includes it. "
+                "It must be from 0 to below 1 times that."
+            )
+        if dark.ndim == 3:
+            self._dark_trace = self._undone(dark - dark.mean((0, 1)))
+            self.dark = self._dark_trace.square().mean((0, 1))
+        elif self._whitening is not None:
+            self.dark = self.dark * self._whitening[:, -1].square().sum(-1)
 
-    def for_setup(self, is_displaced: bool) -> Self:
+    @property
+    def order(self) -> int:
+        return 0 if self._whitening is None else self._whitening.shape[-1] - 1
+
+    def for_setup(self, is_displaced: bool, is_by_band: bool) -> Self:
+        """``is_by_band``: the likelihood takes what is coloured from ``spectra``."""
         own = copy.copy(self)
-        own.is_displaced = is_displaced
+        own.is_displaced, own.is_by_band = is_displaced, is_by_band
         return own
 
+    def _undone(self, swings: Tensor) -> Tensor:
+        swings = swings.div_(self.variance.sqrt())
+        return swings if self._whitening is None else whitened(swings, self._whitening)
+
     def normalized(self, samples: Tensor) -> Tensor:
-        offset = self.offset if self.is_displaced else samples.mean((0, 1))
-        return (samples - offset).div_(self.variance.sqrt())
+        return self._undone(samples - (self.offset if self.is_displaced else samples.mean((0, 1))))
+
+    def spectra(self) -> tuple[Powers | None, Powers | None]:
+        """Of the normalized vacuum, unless that is white; and of the dark noise."""
+        vacuum = None if self._vacuum_trace is None else Powers.of(self._vacuum_trace)
+        if self._dark_trace is not None or self.dark is None:
+            return vacuum, None if self._dark_trace is None else Powers.of(self._dark_trace)
+        taps = torch.ones(1, 1) if self._whitening is None else self._whitening[:, -1]
+        return vacuum, Powers.behind(taps, self._raw_dark)
+
+    def _spreads(self) -> dict[str, float]:
+        """Of each wire's nuisances."""
+        spreads = {}
+        if self.count and not (self.is_by_band and self.is_filtered):
+            spreads["gain"] = (2 * self.count) ** -0.5
+        elif self.count and self.is_displaced:
+            spreads["gain of the mean"] = ((0.5 + self.order) / self.count) ** 0.5
+        if self.count and self.is_displaced:
+            spreads["offset"] = self.count**-0.5
+        if not self.is_by_band:
+            spreads |= {f"tap {lag + 1}": self.count**-0.5 for lag in range(self.order)}
+            if self._dark_trace is not None:
+                spreads["dark"] = (2 / self._dark_trace[..., 0].numel()) ** 0.5
+        return spreads
 
     @property
     def nuisances(self) -> list[tuple[Hashable, float]]:
         """Records with the same trace share its error."""
-        if not self.count:
-            return []
-        spreads = [("gain", (2 * self.count) ** -0.5), ("offset", self.count**-0.5)]
         return [
-            ((name, wire, variance), spread)
-            for name, spread in spreads[: 1 + self.is_displaced]
-            for wire, variance in enumerate(self.variance.tolist())
+            ((name, wire, level), spread)
+            for name, spread in self._spreads().items()
+            for wire, level in enumerate(
+                (self._raw_dark if name == "dark" else self.variance).tolist()
+            )
         ]
 
-    def gain_and_offset(self, nuisances: Tensor) -> tuple[Tensor, Tensor]:
-        """Each ``(rows, io)``: the samples are the gain times the light's, plus the offset."""
-        both = nuisances.new_zeros(len(nuisances), 2 * len(self.variance))
-        both[:, : nuisances.shape[1]] = nuisances
-        gain, offset = both.chunk(2, -1)
-        return gain.exp(), offset
+    def named(self, nuisances: Tensor, name: str) -> Tensor:
+        """``(rows, io)``. The samples are ``exp(gain)`` times the light's, plus the offset."""
+        names, wires = list(self._spreads()), len(self.variance)
+        if name not in names:
+            return nuisances.new_zeros(len(nuisances), wires)
+        return nuisances.unflatten(1, (-1, wires))[:, names.index(name)]
+
+    def doubts(self, runs: int, steps: int) -> list[str]:
+        """What biases the values, since it can't be undone."""
+        if self.correlation:
+            return [
+                "The detector filters the signal, which biases the values. Make the record anew."
+            ]
+        if self.is_by_band:
+            return []
+        doubts = []
+        if self._vacuum_trace is not None and is_coloured(self._vacuum_trace):
+            doubts.append("The detector's filter can't be undone in full")
+        elif steps < 30 * self.order:
+            doubts.append("The runs are too short to undo the detector's filter")
+        elif (dark := self.spectra()[1]) and dark.correlation() > 2 / math.sqrt(runs * steps):
+            doubts.append("The dark noise has another spectrum than the shot noise")
+        cure = "Weigh longer pulses, or record one long, steady trace for each angle."
+        return [f"{doubt}, which biases the values. {cure}" for doubt in doubts]
 
     def notes(self) -> list[str]:
-        note = (
-            "The vacuum trace is not white: its neighbours are correlated by "
-            f"{self.correlation:.2g}. The detector filters the signal, which biases the values. "
-            "Fit the ratio of the two spectra as a NoiseSpectrum."
-        )
-        return [note] if self.correlation else []
+        note = "The vacuum trace is not white, and the detector's response is taken from it."
+        note += " Without dark, electronic noise passes for a loss." * (self.dark is None)
+        return [note] * self.is_filtered
+
+
+def _variance(given: Tensor, wires: int) -> Tensor:
+    return given.var((0, 1)) if given.ndim == 3 else given.expand(wires)

@@ -10,19 +10,27 @@ from qornn_torch import limits
 from qornn_torch.dynamics.likelihood import predictions
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.spectral import cholesky_or_nan
+from qornn_torch.lab.likelihoods.flaw import Flaw, jitter_share
+from qornn_torch.lab.likelihoods.imperfect import with_dark_noise, with_jitter
 from qornn_torch.lab.likelihoods.likelihood import Check, Likelihood, Local, Panel
+from qornn_torch.lab.likelihoods.rows import Rows
 from qornn_torch.lab.likelihoods.shot_noise import ShotNoise
+from qornn_torch.lab.likelihoods.trace_premises import Premises, premises_of
 from qornn_torch.nn.records import measured_by
 from qornn_torch.optics.circuit import Circuit
 
 MOST_WORK = 20_000_000
 
-_SEARCH_WORK = 40_000
+_SEARCH_WORK, _SAMPLES_AT_ONCE = 40_000, 2**20
 _GROUPS, _IN_A_GROUP, _LAGS = 24, 30, 12
 
 
 class Innovations(Likelihood):
     """A prediction is the mean of each sample, and then the covariance of each step."""
+
+    _jitter: Flaw | None = None
+    _premises = Premises()
+    _whole: Tensor | None = None
 
     def __init__(
         self,
@@ -30,12 +38,15 @@ class Innovations(Likelihood):
         angle: Tensor,
         noise: ShotNoise,
         circuit: Circuit,
+        jitter: Flaw | None,
+        rows: Rows,
         controls: Tensor | None,
         steady: bool,
     ) -> None:
         self._angle, self._controls, self._steady = angle, controls, steady
         self._noise, self.nuisances, self._runs = noise, noise.nuisances, len(samples)
         self._period, self._held = circuit.period, circuit.memory_modes
+        self._jitter, self._rows, self._whole = jitter, rows, samples
         self._take(samples)
         name = "For a trace that is short, not steady or not constant, the work (see the manual)"
         limits.require_count(name, self.work, 0, MOST_WORK)
@@ -47,7 +58,7 @@ class Innovations(Likelihood):
             root = torch.linalg.qr((samples - mean).flatten(1), "r").R
             root = root * (steps * wires / runs) ** 0.5
             samples = mean + torch.cat([root, -root]).unflatten(1, (steps, wires))
-        size = 2 * (wires + self._held)
+        size = 2 * (wires + self._held * (2 if self._jitter else 1))
         self._samples, self.work = samples, steps * size * (size + len(samples))
 
     def abridged(self) -> Self:
@@ -64,14 +75,35 @@ class Innovations(Likelihood):
         return short
 
     def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
-        gain, offset = (each[:, None, None] for each in self._noise.gain_and_offset(nuisances))
+        noise, samples = self._noise, self._samples
+        gain, offset = (noise.named(nuisances, name)[:, None, None] for name in ("gain", "offset"))
+        gain = gain.exp()
         measured, _, settles = measured_by(
-            circuit, self._samples.shape, None, self._angle, self._controls, 0, self._steady, False
+            circuit, samples.shape, None, self._angle, self._controls, 0, self._steady, False
         )
-        mean, cov = predictions(measured, (self._samples - offset) / gain)
+        if self._jitter:
+            measured = with_jitter(measured, jitter_share(self._jitter, circuit))
+        if noise.dark is not None:
+            share = noise.dark * noise.named(nuisances, "dark").exp() / gain[:, 0, 0] ** 2
+            measured = with_dark_noise(measured, share)
+        for lag in range(1, noise.order + 1):  # What the vacuum trace leaves open of the filter.
+            earlier = torch.nn.functional.pad(samples, (0, 0, lag, 0))[:, :-lag]
+            offset = offset + noise.named(nuisances, f"tap {lag}")[:, None, None] * earlier
+        mean, cov = predictions(measured, (samples - offset) / gain)
         cov = cov * gain[..., None] * gain[..., None, :]
         both = torch.cat([(gain * mean + offset).flatten(1), cov.flatten(1)], -1)
         return both if settles is None else both.where(settles[:, None], torch.nan)
+
+    def learn_noise(self, local: Local) -> bool:
+        """Also tests the premises, on the runs as they were recorded."""
+        assert self._whole is not None
+        scores, at_once = [], max(_SAMPLES_AT_ONCE // self._whole[0].numel(), 1)
+        for runs in self._whole.split(at_once):
+            part = copy.copy(self)
+            part._samples = runs
+            scores.append(part._surprises(part.predict(local.circuit, local.nuisances))[0][0])
+        self._premises = premises_of(torch.cat(scores), self._rows, bool(self._jitter))
+        return self._premises.widening > 1
 
     def _split(self, predicted: Tensor) -> tuple[Tensor, Tensor]:
         mean, cov = predicted.tensor_split([self._samples.numel()], -1)
@@ -91,7 +123,8 @@ class Innovations(Likelihood):
     def cost(self, predicted: Tensor) -> Tensor:
         surprises, whitening = self._surprises(predicted)
         logs = whitening.diagonal(dim1=-2, dim2=-1).log().flatten(1).sum(-1)
-        return self._runs * ((surprises.square().mean(1) - 1).sum((1, 2)) - 2 * logs)
+        each = (surprises.square().mean(1) - 1).sum((1, 2)) - 2 * logs
+        return self._runs * each / self._premises.widening
 
     def whitened(self, predicted: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
         (surprises, whitening), (shifts, slopes) = self._surprises(predicted), self._split(changes)
@@ -103,7 +136,8 @@ class Innovations(Likelihood):
             torch.cat([each * a.flatten(2), (self._runs / 2) ** 0.5 * b.flatten(2)], -1)
             for a, b in zip(of_means, of_covs, strict=True)
         )
-        return slopes, residuals[:, 0]
+        widening = self._premises.widening**0.5
+        return slopes / widening, residuals[:, 0] / widening
 
     def _groups(self, local: Local) -> tuple[Tensor, ...]:
         """Of steps: by their place in the schedules, or else as they follow each other."""
@@ -131,7 +165,7 @@ class Innovations(Likelihood):
         """Each group's in standard errors, by the cube root that makes a chi2 normal."""
         levels = torch.stack([surprises[:, group].square().mean((0, 1)) for group in groups])
         spread = 2 / (9 * self._runs * levels.new_tensor([[len(group)] for group in groups]))
-        return (levels ** (1 / 3) - 1 + spread) / spread.sqrt()
+        return (levels ** (1 / 3) - 1 + spread) / (spread * self._premises.widening).sqrt()
 
     def checks(self, local: Local) -> list[Check]:
         surprises, groups = self._surprises(local.predicted)[0], self._groups(local)
@@ -143,10 +177,11 @@ class Innovations(Likelihood):
         parts = self._lagged(surprises), variances, across * count**0.5, *means
         every = torch.cat([part.flatten() for part in parts])
         removed = wires * (not self._noise.is_displaced)
-        return [Check(float(every.square().sum()), len(every) - removed - local.fitted)]
+        dof = len(every) - removed - local.fitted
+        return [Check(float(every.square().sum()), dof), *self._premises.checks]
 
-    def notes(self, local: Local, circuit: Circuit) -> list[str]:
-        return self._noise.notes()
+    def notes(self, local: Local) -> list[str]:
+        return self._premises.notes()
 
     def panels(self, local: Local) -> list[Panel]:
         (mean, cov), groups = self._split(local.predicted), self._groups(local)
@@ -164,4 +199,4 @@ class Innovations(Likelihood):
             shown = lagged / (self._runs * surprises[0].numel()) ** 0.5
             labels = "lag (steps)", "correlation that is left"
             found.append(Panel(1 + torch.arange(len(lagged)), shown, 0 * shown, lagged, *labels))
-        return found
+        return [*found, *self._premises.panels]

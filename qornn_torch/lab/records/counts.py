@@ -1,7 +1,7 @@
 """A record of photon counts or clicks."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from torch import Tensor
 from qornn_torch import limits
 from qornn_torch.detectors.photons import MOST_PHOTONS, Detectors
 from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.files.measured.choosing import listed
 from qornn_torch.files.measured.counts import compact, read_shots
 from qornn_torch.files.measured.traces import read_columns
 from qornn_torch.files.reading import PathLike
@@ -18,7 +19,11 @@ from qornn_torch.gaussian.preparation import vacuum
 from qornn_torch.gaussian.state import GaussianState, as_indices
 from qornn_torch.lab.likelihoods.count_moments import Moments
 from qornn_torch.lab.likelihoods.count_patterns import Patterns, affordable_cutoff
+from qornn_torch.lab.likelihoods.counted import Counted
+from qornn_torch.lab.likelihoods.flaw import Flaw
 from qornn_torch.lab.likelihoods.likelihood import Likelihood
+from qornn_torch.lab.likelihoods.rows import Rows
+from qornn_torch.lab.likelihoods.strays import among_counts
 from qornn_torch.lab.records.record import Record, checked_controls, real
 from qornn_torch.optics.circuit import Circuit
 
@@ -38,10 +43,14 @@ class Counts(Record):
         clicks: The detectors only tell light from none.
         weights: How many shots gave each row.
         controls: ``(steps, columns)``, from step 0 to the last that was counted.
+        dark: The mean dark counts in a step: a number or a variable's name, for all detectors or
+            for each.
+        skip: Rows to leave out, counting from 0.
         variables: Those of the setup that have another value in this record alone.
     """
 
     kind, title = "counts", "photon counts"
+    dark: Sequence[Flaw] = ()
 
     def __init__(
         self,
@@ -52,6 +61,8 @@ class Counts(Record):
         clicks: bool = False,
         weights: Any = None,
         controls: Any = None,
+        dark: Any = None,
+        skip: Any = None,
         variables: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(variables)
@@ -60,12 +71,17 @@ class Counts(Record):
             raise ShapeError(f"shots has shape {table.shape}, but must be (shots, columns).")
         table = table.reshape(len(table), -1)
         limits.require_count("The number of columns of counts", table.shape[1], 1, MOST_COLUMNS)
-        self.shots, self.clicks = compact(table, "shots"), bool(clicks)
+        self.rows, self.clicks = Rows.without(skip, len(table)), bool(clicks)
+        self.shots = self.rows.kept(compact(table, "shots"))
         if (most := int(self.shots.max())) >= MOST_PHOTONS:
-            raise InputError(f"shots counts {most:,} photons. If it is a histogram, give weights.")
+            row = self.rows.named([int(self.shots.max(1).argmax())])
+            raise InputError(
+                f"shots counts {most:,} photons in {row}. If it is a histogram, give weights."
+            )
         self.shots = self.shots.clip(max=1) if clicks else self.shots
-        self.weights = None if weights is None else _checked_weights(weights, len(table))
-        self.count = len(table) if self.weights is None else int(self.weights.sum())
+        self.weights = None if weights is None else _checked_weights(weights, len(table), self.rows)
+        self.count = len(self.shots) if self.weights is None else int(self.weights.sum())
+        self.dark = [] if dark is None else [Flaw("dark", each) for each in listed(dark)]
         self.steps = None if steps is None else as_indices("steps", steps)
         self.detectors = None if detectors is None else _groups(detectors)
         self.controls = None if controls is None else real("controls", controls)
@@ -74,6 +90,7 @@ class Counts(Record):
         self.reading = f"{self.count:,} shots{' of clicks' * self.clicks} in {table.shape[1]} "
         self.reading += "columns" if table.shape[1] > 1 else "column"
         self.reading += f", as {len(table):,} patterns" * (weights is not None)
+        self.reading += str(self.rows)
 
     @classmethod
     def from_file(
@@ -96,13 +113,16 @@ class Counts(Record):
             options["controls"] = read_columns(options["controls"])
         options.setdefault("weights", found.weights)
         record = cls(found.shots, **options)
-        record.numbers = found.numbers
+        record.numbers, record.rows = found.numbers, record.rows._replace(lines=found.lines)
         record.reading = f"{record.reading}, from {found.reading}"
         return record
 
     def _arrays(self) -> list[Any]:
         arrays = [self.shots, [repr((self.steps, self.detectors))]]
         return arrays if self.weights is None else [*arrays, self.weights]
+
+    def flaws(self) -> Sequence[Flaw]:
+        return self.dark
 
     def likelihood(self, circuit: Circuit) -> Likelihood:
         wires, columns = circuit.io_modes, self.shots.shape[1]
@@ -111,6 +131,8 @@ class Counts(Record):
             raise InputError(
                 f"a detector counts wire {outside[0]}, but those that leave are 0 to {wires - 1}."
             )
+        if len(self.dark) not in (0, 1, len(groups)):
+            raise ShapeError(f"dark has {len(self.dark)} entries, for {len(groups)} detectors.")
         steps = list(range(columns // len(groups))) if self.steps is None else self.steps
         if len(steps) * len(groups) != columns:
             raise ShapeError(
@@ -151,10 +173,12 @@ class Counts(Record):
         modes = [[first + wire for wire in group] for first in firsts for group in groups]
         size, shots = 2 * (len(steps) * wires + circuit.memory_modes), self.shots[:, : len(modes)]
         work = 2 * size**2 + length * size * 2 * (wires + len(circuit.loop_lengths))
-        cutoff = affordable_cutoff(shots, self.weights, modes, self.clicks)
-        if cutoff is None:
-            return Moments(shots, self.weights, state, modes, self.clicks, work)
-        return Patterns(shots, self.weights, state, modes, self.clicks, work, cutoff)
+        strays, most = among_counts(shots, self.weights, self.rows)
+        counted = Counted(
+            shots, self.weights, state, modes, self.clicks, work, self.dark, self.rows, strays
+        )
+        cutoff = affordable_cutoff(counted, most)
+        return Moments(counted) if cutoff is None else Patterns(counted, cutoff)
 
 
 def _as_array(name: str, given: Any) -> np.ndarray:
@@ -166,13 +190,13 @@ def _as_array(name: str, given: Any) -> np.ndarray:
         raise InputError(f"{name} must be numbers in a regular shape.") from None
 
 
-def _checked_weights(weights: Any, rows: int) -> np.ndarray:
+def _checked_weights(weights: Any, count: int, rows: Rows) -> np.ndarray:
     array = _as_array("weights", weights)
-    if array.shape != (rows,):
+    if array.shape != (count,):
         raise ShapeError(
-            f"weights has shape {array.shape}, but must have one for each of {rows} rows."
+            f"weights has shape {array.shape}, but must have one for each of {count} rows."
         )
-    array = compact(array[:, None], "weights")[:, 0].astype(np.int64)
+    array = rows.kept(compact(array[:, None], "weights")[:, 0].astype(np.int64))
     if not array.any():
         raise InputError("weights counts no shot.")
     return array

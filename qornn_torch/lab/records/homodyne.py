@@ -17,7 +17,10 @@ from qornn_torch.files.measured.choosing import (
 )
 from qornn_torch.files.measured.traces import read_columns, read_trace, saturation
 from qornn_torch.files.reading import PathLike
-from qornn_torch.lab.likelihoods.likelihood import Likelihood
+from qornn_torch.lab.likelihoods.flaw import Flaw
+from qornn_torch.lab.likelihoods.likelihood import Likelihood, Panel
+from qornn_torch.lab.likelihoods.pulses import Window
+from qornn_torch.lab.likelihoods.rows import Rows
 from qornn_torch.lab.likelihoods.shot_noise import ShotNoise
 from qornn_torch.lab.likelihoods.trace_innovations import Innovations
 from qornn_torch.lab.likelihoods.trace_periodogram import Periodogram, is_long_enough
@@ -39,13 +42,19 @@ class Homodyne(Record):
         samples: ``(steps,)``, ``(steps, io)`` or ``(runs, steps, io)``.
         angle: One number, one for each step or wire, or ``(steps, io)``.
         vacuum: The shot noise's variance, one for all or for each wire; or a trace of it, whose
-            own statistical error then enters the fit.
+            own statistical error then enters the fit, and which gives the detector's bandwidth.
+        dark: Likewise the electronic noise, which is in the samples and in ``vacuum``.
+        pulse: A weight for each of the samples that make one step; or how many, of equal weight.
+            Traces of ``vacuum`` and ``dark`` are weighed too. A variance is that of white noise.
+        jitter: The rms of the oscillator's slow phase noise: radians, or a variable's name.
         steady: The device had settled before the first sample. Or else its memory was vacuum.
         controls: ``(steps, columns)``.
         variables: Those of the setup that have another value in this record alone.
     """
 
     kind, title = "homodyne", "homodyne trace"
+    jitter: Flaw | None = None
+    window: Window | None = None
 
     def __init__(
         self,
@@ -53,28 +62,45 @@ class Homodyne(Record):
         angle: Any = 0.0,
         *,
         vacuum: Any = 1.0,
+        dark: Any = None,
+        pulse: Any = None,
+        jitter: Any = None,
         steady: bool = True,
         controls: Any = None,
         variables: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(variables)
-        self.samples = _as_runs("samples", samples)
-        runs, steps, wires = self.samples.shape
-        self.angle = record_angles(angles(angle), self.samples, steps, wires)
+        self.samples = raw = _as_runs("samples", samples)
+        runs, steps, wires = raw.shape
+        given = {"vacuum": vacuum} | ({} if dark is None else {"dark": dark})
+        levels = {name: _level(name, each, raw) for name, each in given.items()}
+        angle, self.controls = (
+            angles(angle),
+            None if controls is None else real("controls", controls),
+        )
+        if pulse is not None:
+            self.window = window = Window.of(real("pulse", pulse)).over(raw, levels["vacuum"])
+            self.samples, steps = window.weighed("samples", raw), steps // len(window.weights)
+            levels |= {n: window.weighed(n, v) for n, v in levels.items() if v.ndim == 3}
+            for name, trace in {"samples": self.samples, **levels}.items():
+                if trace.ndim == 3 and trace.numel() < _FEWEST_SAMPLES:
+                    raise ShapeError(f"{name} holds fewer than {_FEWEST_SAMPLES} pulses.")
+            angle = window.for_each_step(angle, raw.shape[1])
+            self.controls = window.for_each_step(self.controls, raw.shape[1])
+        self.angle = record_angles(angle, self.samples, steps, wires)
         if self.angle.ndim > 2:
             raise ShapeError(
                 "All runs share their angles. Give those that differ as several records."
             )
-        level = real("vacuum", vacuum)
-        if level.numel() not in (1, wires):
-            level = _as_runs("vacuum", level)
-            if level.shape == self.samples.shape and level.equal(self.samples):
-                raise InputError("vacuum is the same trace as the samples.")
-        self.shot_noise, self.steady = ShotNoise(level, wires), bool(steady)
-        self.controls = None if controls is None else real("controls", controls)
+        self.shot_noise = ShotNoise(levels["vacuum"], levels.get("dark"), wires)
+        self.steady, self.jitter = bool(steady), Flaw.of("jitter", jitter)
         self.spacing: float | None = None  # In seconds, as a file's time axis has it.
         self.reading = f"{runs:,} runs of " * (runs > 1) + f"{steps:,} homodyne samples"
         self.reading += f" on {wires} wires" * (wires > 1)
+        if self.window:
+            size = len(self.window.weights)
+            self.reading += f", each weighed from {size:,}"
+            self.reading += f" ({left} are left over)" if (left := raw.shape[1] % size) else ""
 
     @classmethod
     def from_file(
@@ -86,37 +112,56 @@ class Homodyne(Record):
         columns: Any = None,
         window: Any = None,
         vacuum: Any = None,
+        dark: Any = None,
         **options: Any,
     ) -> Self:
         """From an oscilloscope's CSV, any table, an ``.npy``, an ``.npz`` or a ``.mat``.
 
         ``channel`` names a column, or one for each wire, and ``columns`` gives all new names.
-        ``window`` is two times, or the first and the last sample. ``vacuum`` may also be another
-        channel or a file, and a variance is in the square of the file's unit. ``angle`` and
-        ``controls`` may be files, with a row for each sample in the window.
+        ``window`` is two times, or the first and the last sample. ``vacuum`` and ``dark`` may also
+        be other channels or files, and a variance is in the square of the file's unit. ``pulse``
+        may be a file, and so may ``angle`` and ``controls``, with a row for each sample in the
+        window.
         """
         trace = read_trace(path, channel, columns, window)
         if vacuum is None:
             trace.require_shot_noise_units()
-        warn_if_also_a_channel(vacuum, trace.others)
-        over = f"; over a variance of {vacuum:g}" if isinstance(vacuum, int | float) else ""
-        if isinstance(vacuum, str | os.PathLike):
-            if is_file(vacuum):
-                require_like_headers(path, vacuum, columns)
-                other = read_trace(vacuum, channel, columns, None, is_lenient=True)
-            else:
-                other = read_trace(path, vacuum, columns, window)
-            vacuum, over = trace.matched(other), f"; over {other.reading}"
+        reading = trace.reading
+        for name, given in (("vacuum", vacuum), ("dark", dark)):
+            if given is None:
+                continue
+            warn_if_also_a_channel(given, trace.others, name)
+            said = f"a variance of {given:g}" if isinstance(given, int | float) else ""
+            if isinstance(given, str | os.PathLike):
+                if is_file(given):
+                    require_like_headers(path, given, columns)
+                    other = read_trace(given, channel, columns, None, is_lenient=True)
+                else:
+                    other = read_trace(path, given, columns, window)
+                given, said = trace.matched(other, name), other.reading
+            options[name] = given
+            word = "over" if name == "vacuum" else "with the dark noise of"
+            reading += f"; {word} {said}" * bool(said)
         if isinstance(angle, str | os.PathLike) and os.path.isfile(angle):
             angle = read_columns(angle)
-        if isinstance(options.get("controls"), str | os.PathLike):
-            options["controls"] = read_columns(options["controls"])
-        record = cls(trace.samples, angle, vacuum=1.0 if vacuum is None else vacuum, **options)
-        record.spacing, record.reading = (
-            trace.spacing,
-            f"{record.reading}, from {trace.reading}{over}",
-        )
+        for name in ("controls", "pulse"):
+            if isinstance(options.get(name), str | os.PathLike):
+                options[name] = read_columns(options[name])
+        record = cls(trace.samples, angle, **options)
+        size = len(record.window.weights) if record.window else 1
+        record.spacing = trace.spacing and trace.spacing * size
+        record.rows = Rows(lines=None if trace.lines is None else trace.lines[::size])
+        record.reading = f"{record.reading}, from {reading}"
         return record
+
+    def flaws(self) -> list[Flaw | None]:
+        return [self.jitter]
+
+    def notes(self) -> list[str]:
+        return self.window.notes() if self.window else []
+
+    def panels(self) -> list[Panel]:
+        return [self.window.panel()] if self.window else []
 
     def _arrays(self) -> list[Any]:
         return [self.samples.flatten(0, 1).numpy()]
@@ -131,22 +176,44 @@ class Homodyne(Record):
             )
         step = circuit.setup.variables.constant(TIME_STEP)
         if step and self.spacing and abs(self.spacing / step - 1) > 1e-3:
+            ratio = step / self.spacing * (len(self.window.weights) if self.window else 1)
+            cure = f", or pulse to weigh the {ratio:.6g} samples of each" if ratio > 1.5 else ""
             raise InputError(
-                f"its samples are {self.spacing:.6g} s apart, but the setup's time_step is "
-                f"{step:.6g} s. A fit needs one sample for each step."
+                f"its {'pulses' if self.window else 'samples'} are {self.spacing:.6g} s apart, but "
+                f"the setup's time_step is {step:.6g} s. A fit needs one sample for each "
+                f"step{cure}."
             )
         controls = checked_controls(self.controls, circuit, steps)
         if controls is not None and self.steady:
             raise InputError("a setup with controls has no steady state. Give steady=False.")
         is_displaced = any(isinstance(part, Displacement) for part in circuit.setup.parts)
-        if self.shot_noise.correlation:
-            warnings.warn(self.shot_noise.notes()[0], InputWarning, stacklevel=5)
-        noise = self.shot_noise.for_setup(is_displaced)
-        samples = noise.normalized(self.samples)
+        if is_displaced and self.jitter:
+            raise InputError(
+                "jitter turns a displacement into noise whose spectrum is not known, so it needs "
+                "a setup without one."
+            )
         is_constant = self.steady and circuit.period == len(self.angle) == 1
-        if is_constant and is_long_enough(runs, steps):
-            return Periodogram(samples, self.angle[0], noise, circuit)
-        return Innovations(samples, self.angle, noise, circuit, controls, self.steady)
+        is_long = is_constant and is_long_enough(runs, steps)
+        noise = self.shot_noise.for_setup(is_displaced, is_long)
+        for doubt in (doubts := noise.doubts(runs, steps)):
+            warnings.warn(doubt, InputWarning, stacklevel=5)
+        given = noise.normalized(self.samples), self.angle, noise, circuit, self.jitter, self.rows
+        found = Periodogram(*given) if is_long else Innovations(*given, controls, self.steady)
+        found.remarks = noise.notes() + doubts
+        return found
+
+
+def _level(name: str, given: Any, samples: Tensor) -> Tensor:
+    """A variance, one for each wire, or a trace."""
+    if (level := real(name, given)).numel() in (1, samples.shape[-1]):
+        return level.flatten()
+    level = _as_runs(name, level)
+    if level.shape == samples.shape and level.equal(samples):
+        raise InputError(f"{name} is the same trace as the samples.")
+    if level.shape[-1] != samples.shape[-1]:
+        wires = level.shape[-1], samples.shape[-1]
+        raise ShapeError(f"{name} has {wires[0]} wires, but the samples have {wires[1]}.")
+    return level
 
 
 def _as_runs(name: str, given: Any) -> Tensor:

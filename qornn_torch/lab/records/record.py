@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 
 from qornn_torch.errors import InputError, ShapeError
-from qornn_torch.lab.likelihoods.likelihood import Likelihood
+from qornn_torch.lab.likelihoods.flaw import Flaw
+from qornn_torch.lab.likelihoods.likelihood import Likelihood, Panel
+from qornn_torch.lab.likelihoods.rows import Rows
 from qornn_torch.optics.checking import checked_setting
 from qornn_torch.optics.circuit import Circuit
 from qornn_torch.optics.quantities import Quantity
@@ -24,6 +26,7 @@ class Record(ABC):
     kind: ClassVar[str]
     title: str
     reading: str
+    rows = Rows()
 
     def __init__(self, variables: Mapping[str, Any] | None) -> None:
         if not isinstance(variables, Mapping | None):
@@ -39,6 +42,17 @@ class Record(ABC):
     @abstractmethod
     def _arrays(self) -> list[Any]:
         """Its data."""
+
+    @abstractmethod
+    def flaws(self) -> Sequence[Flaw | None]:
+        """Those of its instrument."""
+
+    def notes(self) -> list[str]:
+        """Those that need no fit."""
+        return []
+
+    def panels(self) -> list[Panel]:
+        return []
 
     def fingerprint(self) -> bytes:
         digest = hashlib.sha1(repr((self.kind, self.variables)).encode(), usedforsecurity=False)

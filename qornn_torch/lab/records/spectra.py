@@ -9,21 +9,29 @@ from torch import Tensor
 
 from qornn_torch import limits
 from qornn_torch.errors import InputError, ShapeError
-from qornn_torch.files.measured.sweep_axes import Axis, in_hertz
+from qornn_torch.files.measured.sweep_axes import LIGHT, Axis, in_hertz
 from qornn_torch.files.measured.sweeps import Sweep, read_noise, read_sweep
 from qornn_torch.files.reading import PathLike
 from qornn_torch.gaussian.state import as_indices
-from qornn_torch.lab.likelihoods.least_squares import Curve
-from qornn_torch.lab.likelihoods.likelihood import Likelihood
+from qornn_torch.lab.likelihoods.baseline import Baseline
+from qornn_torch.lab.likelihoods.flaw import Flaw
+from qornn_torch.lab.likelihoods.least_squares import Shown
+from qornn_torch.lab.likelihoods.likelihood import Likelihood, frequency_axis
+from qornn_torch.lab.likelihoods.noise_curve import Analyser, NoiseCurve, Reference, dark_share
+from qornn_torch.lab.likelihoods.response import Port, Response
+from qornn_torch.lab.likelihoods.rows import Rows
 from qornn_torch.lab.records.record import Record, angles, finite, real
 from qornn_torch.optics.circuit import Circuit
 from qornn_torch.optics.variables import TIME_STEP
+from qornn_torch.text.units import Unit
 
 MOST_POINTS, MOST_DEGREE = 1_000_000, 12
 
 
 class _Spectrum(Record):
-    def __init__(self, frequencies: Any, values: Tensor, sigma: Any, variables: Any) -> None:
+    def __init__(
+        self, frequencies: Any, values: Tensor, sigma: Any, skip: Any, variables: Any
+    ) -> None:
         super().__init__(variables)
         self.frequencies, self.values = real("frequencies", frequencies).squeeze(), values.squeeze()
         if self.frequencies.ndim != 1 or self.values.shape != self.frequencies.shape:
@@ -38,10 +46,22 @@ class _Spectrum(Record):
                 raise InputError("sigma must be above 0, and one number or one for each point.")
             self.sigma = self.sigma.expand(len(self.values))
         self._axis: Axis | None = None
-        self.reading = f"{len(self.values):,} points of {self.title}"
+        self.rows = Rows.without(skip, len(self.values))
+        self.frequencies, self.values, self.sigma = map(
+            self.rows.kept, (self.frequencies, self.values, self.sigma)
+        )
+        self.reading = f"{len(self.values):,} points of {self.title}{self.rows}"
+
+    def _for_each_point(self, name: str, given: Tensor) -> Tensor:
+        count = len(self.values) + len(self.rows.skipped)
+        if given.squeeze().shape not in ((), (count,)):
+            raise ShapeError(f"{name} must be one number, or one for each frequency.")
+        return self.rows.kept(given.squeeze().expand(count))
 
     def _read_as(self, sweep: Sweep) -> Self:
-        self._axis, self.reading = sweep.axis, f"{self.reading}, from {sweep.reading}"
+        self._axis = sweep.axis._replace(values=self.rows.kept(sweep.axis.values))
+        self.reading = f"{self.reading}, from {sweep.reading}"
+        self.rows = self.rows._replace(lines=sweep.lines)
         return self
 
     def _arrays(self) -> list[Any]:
@@ -62,10 +82,11 @@ class _Spectrum(Record):
             )
         return "Hz" if is_timed else None
 
-    def _shown_axis(self, unit: str | None) -> tuple[Tensor, str]:
-        if self._axis and self._axis.unit:
-            return torch.from_numpy(self._axis.values.copy()), str(self._axis)
-        return self.frequencies, f"frequency ({unit or 'cycles per step'})"
+    def _shown(self, unit: str | None, ylabel: str, reference: float | None) -> Shown:
+        if self._axis and self._axis.unit and self._axis.unit.kind == "length":
+            x, xlabel = torch.from_numpy(self._axis.hertz), "wavelength (nm)"
+            return Shown(1e9 * LIGHT / x, xlabel, ylabel, reference, self.rows)
+        return Shown(*frequency_axis(self.frequencies, bool(unit)), ylabel, reference, self.rows)
 
 
 class NoiseSpectrum(_Spectrum):
@@ -76,11 +97,18 @@ class NoiseSpectrum(_Spectrum):
         angle: Of the local oscillator.
         sigma: The noise of ``power``, for all points or for each. Unset: the residuals give it.
         wire: The output.
+        vacuum: The shot noise's level or its trace, if ``power`` is not yet divided by it. A
+            trace's noise enters the errors, also where several records share it.
+        dark: Likewise the electronic noise, which is in ``power`` and in ``vacuum``.
+        jitter: The rms of the oscillator's slow phase noise: radians, or a variable's name.
+        skip: Points to leave out, counting from 0.
         variables: Those of the setup that have another value in this record alone.
     """
 
     kind, title = "noise_spectrum", "noise spectrum"
-    vacuum_source: str | None = None
+    jitter: Flaw | None = None
+    _vacuum: Reference | None = None
+    _dark: Reference | None = None
 
     def __init__(
         self,
@@ -90,18 +118,38 @@ class NoiseSpectrum(_Spectrum):
         *,
         sigma: Any = None,
         wire: int = 0,
+        vacuum: Any = None,
+        dark: Any = None,
+        jitter: Any = None,
+        skip: Any = None,
         variables: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(frequencies, real("power", power), sigma, variables)
-        self.wire, self.angle = limits.require_count("wire", wire, 0), angles(angle)
-        if self.angle.shape not in ((), self.values.shape):
-            raise ShapeError("angle must be one number, or one for each frequency.")
+        super().__init__(frequencies, real("power", power), sigma, skip, variables)
+        self.wire, self.jitter = limits.require_count("wire", wire, 0), Flaw.of("jitter", jitter)
+        self.angle = (
+            self._for_each_point("angle", angle) if (angle := angles(angle)).ndim else angle
+        )
         lowest = 0 if self.sigma is None else -5 * self.sigma
         if len(bad := (self.values <= lowest).nonzero()):
             raise InputError(
                 f"power[{int(bad[0])}] is {float(self.values[bad[0]]):g}, but it is a "
                 "ratio, not dB."
             )
+        if vacuum is not None or dark is not None:
+            self._divide(1.0 if vacuum is None else vacuum, 0.0 if dark is None else dark)
+
+    def _divide(self, vacuum: Any, dark: Any) -> None:
+        self._vacuum = vacuum = Reference.of(self._for_each_point("vacuum", real("vacuum", vacuum)))
+        self._dark = dark = Reference.of(self._for_each_point("dark", real("dark", dark)))
+        if not (vacuum.powers > 0).all() or (dark.powers < 0).any():
+            raise InputError("vacuum and dark must be powers, on the spectrum's linear scale.")
+        if (share := (dark.powers / vacuum.powers).median()) > 0.9:
+            raise InputError(
+                f"dark is {share:.3g} times the vacuum, which includes it and must be clear of it."
+            )
+        if self.sigma is not None:
+            self.sigma = self.sigma.hypot(self.values * vacuum.variance**0.5) / vacuum.divisor
+        self.values = self.values / vacuum.divisor
 
     @classmethod
     def from_file(
@@ -113,31 +161,33 @@ class NoiseSpectrum(_Spectrum):
         columns: Any = None,
         window: Any = None,
         vacuum: Any = None,
+        dark: Any = None,
         sigma: Any = None,
         **options: Any,
     ) -> Self:
         """From a spectrum analyser's CSV, any table, an ``.npy``, an ``.npz`` or a ``.mat``.
 
         ``vacuum`` is the shot noise, unless the file is relative to it already: a level in the
-        file's unit, another channel or a file. The other options are as for ``Transmission``.
+        file's unit, another channel or a file. So is ``dark``. The other options are as for
+        ``Transmission``.
         """
-        sweep = read_noise(path, channel, columns, window, sigma, vacuum)
-        record = cls(sweep.axis.hertz, sweep.values, angle, sigma=sweep.sigma, **options)
-        record.vacuum_source = sweep.vacuum_source
+        given = {"vacuum": vacuum, "dark": dark}
+        sweep, levels = read_noise(path, channel, columns, window, sigma, given)
+        record = cls(sweep.axis.hertz, sweep.values, angle, sigma=sweep.sigma, **levels, **options)
         return record._read_as(sweep)
 
+    def flaws(self) -> list[Flaw | None]:
+        return [self.jitter]
+
     def likelihood(self, circuit: Circuit) -> Likelihood:
-        unit, angle = self._unit(circuit), self.angle.reshape(-1, 1)
+        shown = self._shown(self._unit(circuit), "noise over the vacuum's (dB)", 1.0)
         limits.require_count("wire", self.wire, 0, circuit.io_modes - 1)
-
-        def shape(circuit: Circuit) -> Tensor:
-            every = circuit.noise_spectrum(self.frequencies, angle, strict=False, unit=unit)
-            return every[..., self.wire]
-
-        size = 2 * (circuit.io_modes + len(circuit.loop_lengths))
-        axes = *self._shown_axis(unit), "noise over the vacuum's (dB)"
-        work = 4 * circuit.period * size**2
-        return Curve(self.values, self.sigma, shape, work, axes, is_relative=True)
+        vacuum, dark = self._vacuum, self._dark
+        share = dark_share(dark, vacuum) if vacuum and dark else torch.zeros_like(self.values)
+        analyser = Analyser(
+            self.wire, self.angle.expand_as(share), self.jitter, share, vacuum, dark
+        )
+        return NoiseCurve(self.frequencies, self.values, self.sigma, analyser, circuit, shown)
 
 
 class Transmission(_Spectrum):
@@ -149,10 +199,22 @@ class Transmission(_Spectrum):
         wires: The output and the input.
         baseline: The degree of a fitted polynomial that multiplies the model, or None.
         carrier: The frequency at which the setup's phases hold. Unset: the record's middle.
+        baseline_in_db: The polynomial is one in dB. Unset: for a file in dB, if that fits better.
+        shared_baseline: All records that give True, or the same name, have one baseline.
+        delay: That of a cable, for complex amplitudes: seconds, or a variable's name.
+        dispersion: By how much the free spectral range of the longest loop grows from one
+            resonance to the next higher one: Hz, or a variable's name.
+        skip: Points to leave out, counting from 0.
         variables: Those of the setup that have another value in this record alone.
     """
 
     kind, title = "transmission", "transmission"
+    baseline_in_db: bool | None = None
+    shared_baseline: bool | str = False
+    delay: Flaw | None = None
+    dispersion: Flaw | None = None
+    _decibels: Unit | None = None  # The unit of a file's powers, if they are levels.
+    _group: "_Group | None" = None
 
     def __init__(
         self,
@@ -163,15 +225,28 @@ class Transmission(_Spectrum):
         wires: Any = (0, 0),
         baseline: int | None = 1,
         carrier: float | str | None = None,
+        baseline_in_db: bool | None = None,
+        shared_baseline: bool | str = False,
+        delay: Any = None,
+        dispersion: Any = None,
+        skip: Any = None,
         variables: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__(frequencies, finite("values", values), sigma, variables)
+        super().__init__(frequencies, finite("values", values), sigma, skip, variables)
         self.wires = as_indices("wires", wires)
         if len(self.wires) != 2:
             raise InputError(f"wires are the output and the input, not {self.wires}.")
         if baseline is not None:
             baseline = limits.require_count("baseline", baseline, 0, MOST_DEGREE)
-        self.baseline = baseline
+        self.baseline, self.baseline_in_db = baseline, baseline_in_db
+        self.shared_baseline = shared_baseline
+        self.delay, self.dispersion = Flaw.of("delay", delay), Flaw.of("dispersion", dispersion)
+        if baseline is None and (baseline_in_db or shared_baseline):
+            raise InputError("baseline is none, so it can't be shared or be in dB.")
+        if self.delay and not self.values.is_complex():
+            raise InputError("A delay changes only the phase, and these values are powers.")
+        if baseline_in_db and self.values.is_complex():
+            raise InputError("baseline_in_db is for powers, and these values are amplitudes.")
         self.carrier = None if carrier is None else in_hertz(carrier, "carrier")
         if not self.values.is_complex() and self.values.min() < -self.values.max() / 3:
             raise InputError(
@@ -197,41 +272,85 @@ class Transmission(_Spectrum):
         their own. ``sigma`` is in the file's unit, and may name a column.
         """
         sweep = read_sweep(path, channel, columns, window, sigma)
-        return cls(sweep.axis.hertz, sweep.values, sigma=sweep.sigma, **options)._read_as(sweep)
+        record = cls(sweep.axis.hertz, sweep.values, sigma=sweep.sigma, **options)
+        if sweep.unit and sweep.unit.kind == "decibels" and not record.values.is_complex():
+            record._decibels = sweep.unit
+        return record._read_as(sweep)
 
     @property
     def middle(self) -> float:
         return float(self.frequencies.min() + self.frequencies.max()) / 2
 
+    @property
+    def is_detuning(self) -> bool:
+        """Its frequencies are not the light's own, so they give no Q."""
+        return bool(self.frequencies.min() <= 0 or (self._axis and self._axis.is_detuning))
+
+    def flaws(self) -> list[Flaw | None]:
+        return [self.delay, self.dispersion]
+
     def likelihood(self, circuit: Circuit) -> Likelihood:
         unit, carrier = self._unit(circuit), self.middle if self.carrier is None else self.carrier
-        last = circuit.io_modes - 1
+        last, offsets = circuit.io_modes - 1, self.frequencies - carrier
         row, column = (limits.require_count("A wire", wire, 0, last) for wire in self.wires)
-        offsets, is_complex = self.frequencies - carrier, self.values.is_complex()
-
-        def shape(circuit: Circuit) -> Tensor:
-            response = circuit.frequency_response(offsets, unit)[..., row, column]
-            return response if is_complex else response.real**2 + response.imag**2
-
         circuit.frequency_response(offsets[:1], unit)  # It refuses a circuit that has none.
-        size = circuit.io_modes + len(circuit.loop_lengths)
-        axes = *self._shown_axis(unit), "amplitude" if is_complex else "power"
-        curve = Curve(self.values, self.sigma, shape, 4 * size**2, axes)
-        curve.facts = {"carrier": carrier}
+        if self.dispersion and not circuit.loop_lengths:
+            raise InputError("dispersion is that of a loop, and the setup has none.")
+        label = "amplitude" if self.values.is_complex() else "power"
+        label += f" ({self._decibels.name})" if self._decibels else ""
+        shown = self._shown(unit, label, self._decibels and self._decibels.size)
+        port = Port((row, column), carrier, self.delay, self.dispersion)
+        curve = Response(offsets, self.values, self.sigma, port, circuit, shown)
         if abs(carrier) > 1e-12 * float(offsets.abs().max()):
             curve.remarks = [f"Phases are those at {carrier:.10g} {unit or 'cycles per step'}."]
-        return curve if self.baseline is None else curve.times_polynomial(offsets, self.baseline)
+        if self.baseline is not None:
+            if len(offsets.unique()) <= self.baseline + 1:
+                raise InputError(
+                    f"it has too few frequencies for a baseline of degree {self.baseline}."
+                )
+            curve.join(*(self._group or _group_of([self], carrier)))
+            curve.may_be_linear = self.baseline_in_db is None and bool(self._decibels)
+        return curve
 
 
-def with_one_carrier(records: tuple[Record, ...]) -> tuple[Record, ...]:
-    """One phase can't hold at two frequencies, so sweeps without a carrier take the first one's."""
+_Group = tuple[list[Response], Baseline]
+
+
+def _group_of(sweeps: list[Transmission], carrier: float) -> _Group:
+    first, every = sweeps[0], torch.cat([sweep.frequencies for sweep in sweeps]) - carrier
+
+    def traits(sweep: Transmission) -> tuple[Any, ...]:
+        options = sweep.baseline, sweep.baseline_in_db, sweep.carrier, sweep.variables
+        return *options, sweep.values.is_complex()
+
+    if any(traits(sweep) != traits(first) for sweep in sweeps):
+        raise InputError(
+            "Records that share a baseline must agree in baseline, baseline_in_db, carrier and "
+            "variables, and be all powers or all amplitudes."
+        )
+    in_db = bool(first._decibels) if first.baseline_in_db is None else first.baseline_in_db
+    has_slope = not any(sweep.delay and sweep.delay.number is None for sweep in sweeps)
+    ends = float(every.min()), float(every.max())
+    return [], Baseline(first.baseline or 0, ends, in_db and bool(first.baseline), has_slope)
+
+
+def side_by_side(records: tuple[Record, ...]) -> tuple[Record, ...]:
+    """With copies of the sweeps that know their carrier, and with whom they share a baseline.
+
+    One phase can't hold at two frequencies, so those without a carrier take the first one's.
+    """
+    records = tuple(copy.copy(r) if isinstance(r, Transmission) else r for r in records)
     sweeps = [record for record in records if isinstance(record, Transmission)]
     carriers = [s.carrier for s in sweeps if s.carrier is not None] + [s.middle for s in sweeps]
-
-    def placed(record: Record) -> Record:
-        if isinstance(record, Transmission) and record.carrier is None:
-            record = copy.copy(record)
-            record.carrier = carriers[0]
-        return record
-
-    return tuple(map(placed, records))
+    for sweep in sweeps:
+        sweep.carrier = carriers[0] if sweep.carrier is None else sweep.carrier
+    for name in {sweep.shared_baseline for sweep in sweeps if sweep.shared_baseline}:
+        sharing = [sweep for sweep in sweeps if sweep.shared_baseline == name]
+        if len(sharing) == 1:
+            raise InputError(
+                "Only one record has that shared_baseline. Give it to each that shares."
+            )
+        group = _group_of(sharing, sharing[0].carrier or 0)
+        for sweep in sharing:
+            sweep._group = group
+    return records

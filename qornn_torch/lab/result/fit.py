@@ -16,11 +16,15 @@ from qornn_torch.errors import InputError, PrecisionWarning, suggestion
 from qornn_torch.files.reading import PathLike
 from qornn_torch.lab.records.record import Record
 from qornn_torch.lab.result import figure, saving, table
+from qornn_torch.lab.result.derived import formula_rows, with_errors
+from qornn_torch.lab.result.notes import notes_of
+from qornn_torch.lab.result.resonances import resonances_of
 from qornn_torch.lab.result.verdict import total, verdict_of
 from qornn_torch.lab.solving.solution import Solution
 from qornn_torch.lab.solving.uncertainty import Curvature, Uncertainty
 from qornn_torch.optics.circuit import Circuit
 from qornn_torch.optics.settings import Trained
+from qornn_torch.optics.variables import TIME_STEP
 
 
 class Fit:
@@ -30,7 +34,13 @@ class Fit:
         values: By name, in the unit that each was written in. A schedule is an array.
         errors: One standard deviation of each; infinite for one that is undetermined.
         covariance: A matrix in the order of ``values``, with a row for each value of a schedule.
-        chi2: With ``dof`` and ``p_value``, the test of the model. ``verdict`` puts it in words.
+        derived: ``(value, error)`` of each variable that is a formula, and of each fixed setting
+            that has an ``error``.
+        resonances: For each in the spectra, ``(value, error)`` of its ``centre``, ``linewidth``,
+            ``loaded_q``, ``fsr`` and ``finesse``, in Hz. What a record can't give is NaN.
+        chi2: With ``dof``, how far the records are from the model.
+        p_value: Of all tests together: that one, and those for drifts, strays and light that is
+            not Gaussian. ``verdict`` puts it in words.
         undetermined: The names that the data can't fix, alone or in a combination.
         alternatives: The ``values`` of other, distinct solutions that fit as well.
         notes: What else to know before using the numbers.
@@ -38,7 +48,7 @@ class Fit:
     """
 
     def __init__(self, records: Sequence[Record], solution: Solution) -> None:
-        uncertainty, devices, covers_all, self._others, reached, self._generator = solution
+        uncertainty, devices, _, self._others, *_, self._generator = solution
         self._records, self._uncertainty = records, uncertainty
         self._problem, self._best = uncertainty.problem, uncertainty.best
         problem, locals_ = self._problem, uncertainty.locals
@@ -51,13 +61,19 @@ class Fit:
         self.alternatives = [*map(self._values_at, self._others)]
         self.covariance = self._covariance(devices)
         self.circuit: Circuit = problem.unknowns.fitted(self._best, devices)
-        pairs = list(zip(problem.terms, locals_, strict=True))
+        formulas = formula_rows(uncertainty, torch.stack([self._best, *self._others]))
+        self._formulas = [row for rows in formulas.values() for row in rows]
+        moved = {row.name: [row] for row in self._rows_of(is_trained=False)}
+        self.derived = {name: with_errors(rows) for name, rows in (moved | formulas).items()}
+        self.resonances, on_resonances = resonances_of(uncertainty, records)
+        pairs = zip(problem.terms, locals_, strict=True)
         self._checks = [term.likelihood.checks(local) for term, local in pairs]
-        self.chi2, self.dof, self.p_value, self._outcome, self.verdict = verdict_of(self._checks)
-        self.notes = self._general_notes(reached, covers_all)
-        for number, (term, local) in enumerate(pairs, 1):
-            own = term.likelihood.notes(local, problem.circuit_at(term, self._best[None]))
-            self.notes += [f"Record {number}: {note}" if len(pairs) > 1 else note for note in own]
+        verdict = verdict_of(self._checks)
+        self.chi2, self.dof, self.p_value, self._outcome, self.verdict, _ = verdict
+        self.notes = notes_of(records, solution, verdict, self.undetermined) + on_resonances
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"derived": {}, "resonances": [], "_formulas": []} | state)
 
     @torch.no_grad()
     def interval(self, name: str, level: float = 0.95) -> tuple[Any, Any]:
@@ -98,6 +114,18 @@ class Fit:
         names = "values errors covariance chi2 dof p_value verdict undetermined alternatives notes"
         return {name: getattr(self, name) for name in names.split()} | {
             "outcome": self._outcome,
+            "derived": {
+                row.name: {
+                    "value": row.values[0],
+                    "error": row.error,
+                    "alternatives": row.values[1:],
+                }
+                for row in rows[len(self._shown) :]
+            },
+            "resonances": [
+                {name: {"value": value, "error": error} for name, (value, error) in each.items()}
+                for each in self.resonances
+            ],
             "units": {row.name: row.unit for row in rows if row.unit},
             "remarks": {row.name: row.marks for row in rows if row.marks},
             "records": [
@@ -110,9 +138,11 @@ class Fit:
     def _drawn_on(self, canvas: Any) -> Any:
         terms, locals_ = self._problem.terms, self._uncertainty.curvature.locals
         panels = [
-            (f"{number + 1}: " * (len(terms) > 1) + self._records[number].title, panel)
-            for number, (term, local) in enumerate(zip(terms, locals_, strict=True))
-            for panel in term.likelihood.panels(local)
+            (f"{number}: " * (len(terms) > 1) + (panel.title or record.title), panel)
+            for number, (record, term, local) in enumerate(
+                zip(self._records, terms, locals_, strict=True), 1
+            )
+            for panel in term.likelihood.panels(local) + record.panels()
         ]
         return figure.draw(canvas, panels, self.verdict)
 
@@ -151,52 +181,15 @@ class Fit:
         whole.diagonal().copy_(errors**2)
         return whole[shown][:, shown].numpy()
 
-    def _general_notes(self, reached: int, covers_all: bool) -> list[str]:
-        notes, count, problem = [], len(self.alternatives), self._problem
-        if self.undetermined:
-            notes.append(
-                f"The data can't determine {', '.join(self.undetermined)}: other values fit as "
-                "well. Fix one, give it a prior, or add another kind of record."
-            )
-        if not covers_all:
-            notes.append(
-                "The circuit's joint errors leave out the spread along flat or bent valleys."
-            )
-        if count:
-            others = "1 other solution fits" if count == 1 else f"{count} other solutions fit"
-            notes.append(f"{others} as well. The errors are those around the first.")
-        if hidden := [c.name for c in problem.unknowns.columns if c.is_hidden]:
-            notes.append(f"The errors include those that the setup gives to {', '.join(hidden)}.")
-        distances = (problem.apart(self._best, problem.expected) * problem.firmness).abs()
-        for column, distance, value in zip(problem.columns, distances, self._best, strict=True):
-            if distance > 3 and column.name:
-                shown = f"{column.shown(float(value)):.4g} {column.unit}"
-                notes.append(
-                    f"{column.name} comes out as {shown.strip()}, which is {distance:.1f} "
-                    "deviations from what the setup says of it."
-                )
-        if always := set.intersection(*({*term.fixed} for term in problem.terms)):
-            names = ", ".join(sorted(key.removeprefix("variable_") for key in always))
-            notes.append(f"Every record has its own {names}. The fitted device has the setup's.")
-        shared = [r.vacuum_source for r in self._records if getattr(r, "vacuum_source", None)]  # type: ignore[attr-defined]
-        if len(set(shared)) < len(shared):
-            notes.append(
-                "Spectra that share a vacuum trace share its noise, which the errors leave out. "
-                "Give each a trace of its own, or the shot noise's level."
-            )
-        if self._outcome == "fails" and reached >= 2:
-            notes.append("If you trust the setup, try more starts or narrower ranges.")
-        if reached < 2:
-            notes.append(
-                "Only one start reached this solution, so there may be a better one. Try "
-                "more starts."
-            )
-        return notes
-
     def _rows(self) -> list[table.Row]:
+        return self._rows_of(is_trained=True) + self._rows_of(is_trained=False) + self._formulas
+
+    def _rows_of(self, is_trained: bool) -> list[table.Row]:
         rows, uncertainty, solutions = [], self._uncertainty, (self._best, *self._others)
-        for name, i in self._shown.items():
-            column, marks = self._problem.columns[i], []
+        for i, column in enumerate(self._problem.unknowns.columns):
+            if column.is_hidden == is_trained:
+                continue
+            marks = []
             error = float(uncertainty.errors[i] * self._slopes[i])
             if math.isinf(error):
                 marks.append("undetermined")
@@ -205,13 +198,17 @@ class Fit:
             if uncertainty.is_profiled[i] and error < math.inf:
                 marks.append("error from the profile")
             if column.prior:
-                marks.append("with its prior")
+                marks.append("with its prior" if is_trained else "fixed, with its error")
             values = [column.shown(column.wrapped(float(x[i]))) for x in solutions]
-            rows.append(table.Row(name, values, error, column.unit, marks))
+            rows.append(table.Row(column.name, values, error, column.unit, marks))
         return rows
 
+    def _tables(self) -> list[table.Cells]:
+        in_hertz = TIME_STEP in self.circuit.setup.variables
+        return [table.of_values(self._rows()), *table.of_resonances(self.resonances, in_hertz)]
+
     def __repr__(self) -> str:
-        return table.as_text(self._rows(), [self.verdict, *self.notes])
+        return table.as_text(self._tables(), [self.verdict, *self.notes])
 
     def _repr_html_(self) -> str:
-        return table.as_html(self._rows(), [self.verdict, *self.notes])
+        return table.as_html(self._tables(), [self.verdict, *self.notes])

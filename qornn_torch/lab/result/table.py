@@ -5,7 +5,12 @@ import math
 import textwrap
 from typing import NamedTuple
 
-_MOST_ALTERNATIVES = 3
+from qornn_torch.text.units import UNITS, suited_to
+
+Cells = list[list[str]]
+
+_MOST_ALTERNATIVES, _MOST_RESONANCES = 3, 12
+_HEADS = {"loaded_q": "loaded Q", "fsr": "free spectral range"}
 
 
 class Row(NamedTuple):
@@ -18,12 +23,34 @@ class Row(NamedTuple):
     marks: list[str]
 
 
-def _cells(rows: list[Row]) -> list[list[str]]:
+def of_values(rows: list[Row]) -> Cells:
     others = range(1, min(len(rows[0].values), _MOST_ALTERNATIVES + 1))
     table = [["name", "value", "error", "unit", *(f"alternative {n}" for n in others), "remark"]]
     for name, values, error, unit, marks in rows:
         first, *rest = (_rounded(value, error) for value in values[: len(others) + 1])
         table.append([name, first, _rounded(error, error), unit, *rest, "; ".join(marks)])
+    return _without_empty_columns(table)
+
+
+def of_resonances(resonances: list[dict[str, tuple[float, float]]], in_hertz: bool) -> list[Cells]:
+    def cell(name: str, value: float, error: float) -> str:
+        is_frequency = in_hertz and name not in ("loaded_q", "finesse")
+        unit = suited_to(max(abs(value), error % math.inf), UNITS["hz"]) if is_frequency else None
+        value, error = (each / (unit.size if unit else 1) for each in (value, error))
+        text = _rounded(value, error) + f" +- {_rounded(error, error)}" * (error > 0)
+        return "" if math.isnan(value) else text + (f" {unit.name}" if unit else "")
+
+    if not resonances:
+        return []
+    table = [["resonance", *(_HEADS.get(name, name) for name in resonances[0])]]
+    for number, each in enumerate(resonances[:_MOST_RESONANCES], 1):
+        table.append([str(number), *(cell(name, *pair) for name, pair in each.items())])
+    if more := len(resonances[_MOST_RESONANCES:]):
+        table.append([f"{more:,} more", *[""] * len(resonances[0])])
+    return [_without_empty_columns(table)]
+
+
+def _without_empty_columns(table: Cells) -> Cells:
     used = [column for column in zip(*table, strict=True) if any(column[1:])]
     return [*map(list, zip(*used, strict=True))]
 
@@ -31,7 +58,7 @@ def _cells(rows: list[Row]) -> list[list[str]]:
 def _rounded(value: float, error: float) -> str:
     """To the second digit of the error."""
     if not (0 < error < math.inf and math.isfinite(value)):
-        return f"{value:.4g}"
+        return f"{value:.{7 if error == 0 else 4}g}"
     last = math.floor(math.log10(error)) - 1
     if last > 4 or (last < -6 and abs(value) < 1e-4):
         digits = math.floor(math.log10(max(abs(value), error))) - last
@@ -39,17 +66,18 @@ def _rounded(value: float, error: float) -> str:
     return f"{round(value, -last) + 0:.{min(max(-last, 0), 15)}f}"
 
 
-def as_text(rows: list[Row], sentences: list[str]) -> str:
-    table = _cells(rows)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
-    return "\n".join([*lines, "", *(textwrap.fill(each, 100) for each in sentences)])
+def as_text(tables: list[Cells], sentences: list[str]) -> str:
+    lines = []
+    for table in tables:
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines += ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table] + [""]
+    return "\n".join([*lines, *(textwrap.fill(each, 100) for each in sentences)])
 
 
-def as_html(rows: list[Row], sentences: list[str]) -> str:
+def as_html(tables: list[Cells], sentences: list[str]) -> str:
     def line(cells: list[str], tag: str) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-    head, *body = _cells(rows)
-    table = line(head, "th") + "".join(line(cells, "td") for cells in body)
-    return f"<table>{table}</table>" + "".join(f"<p>{html.escape(s)}</p>" for s in sentences)
+    bodies = [line(head, "th") + "".join(line(row, "td") for row in rows) for head, *rows in tables]
+    paragraphs = "".join(f"<p>{html.escape(each)}</p>" for each in sentences)
+    return "".join(f"<table>{body}</table>" for body in bodies) + paragraphs

@@ -3,9 +3,11 @@
 import math
 from typing import Literal, NamedTuple
 
-from qornn_torch.lab.likelihoods.likelihood import Check
+from qornn_torch.lab.likelihoods.likelihood import Check, among
 
 _DOUBTFUL, _FAILED = 0.01, 0.001
+# Shares of the rate at which a true model is rejected.
+_TOTAL, _EACH_RECORD, _EXTRAS = 0.4, 0.2, 0.4
 
 Outcome = Literal["explains", "doubtful", "approximate", "fails", "untested"]
 
@@ -21,51 +23,76 @@ _WORDS: dict[Outcome, str] = {
 }
 
 
+class Test(NamedTuple):
+    """Its p-value allows for all the other tests. ``record`` counts from 1; 0 is all of them."""
+
+    p_value: float
+    record: int
+    check: Check
+
+
 class Verdict(NamedTuple):
     chi2: float
     dof: int
     p_value: float
     outcome: Outcome
     words: str
+    failed: list[Test]
 
 
 def total(checks: list[Check]) -> Check:
     counted = [check for check in checks if not check.is_extra]
     chi2, dof = sum(c.chi2 for c in counted), max(sum(c.dof for c in counted), 0)
-    spread = max(sum(c.spread * c.dof for c in counted) / dof, 1) if dof else 1
-    return Check(chi2, round(dof), spread)
+    spread = max(sum((c.spread + c.overlap) * c.dof for c in counted) / dof, 1) if dof else 1
+    return Check(chi2, dof, spread, is_rough=all(c.is_rough for c in counted))
+
+
+def _tests(records: list[list[Check]]) -> list[Test]:
+    """A small record that fails must not hide behind a large one, so each is also tested alone."""
+    every = [(n, c) for n, checks in enumerate(records, 1) for c in checks if c.dof >= 0.5]
+    alone, extras = ([(n, c) for n, c in every if c.is_extra == kind] for kind in (False, True))
+    kinds = ([c for _, c in alone if c.is_rough == kind] for kind in (False, True))
+    totals = [(0, total(checks)) for checks in kinds if len(checks) > 1]
+    groups = [(totals, _TOTAL), (alone, _EACH_RECORD + _TOTAL * (not totals)), (extras, _EXTRAS)]
+    # A spectrum's only extra test is that for strays, which must not get the share of three.
+    entries = [
+        (number, check, share * check.weight / max(sum(c.weight for _, c in group), 1))
+        for group, share in groups
+        for number, check in group
+    ]
+    p_values = among([check.p_value for _, check, _ in entries], [entry[2] for entry in entries])
+    return [Test(float(p), *entry[:2]) for p, entry in zip(p_values, entries, strict=True)]
 
 
 def verdict_of(records: list[list[Check]]) -> Verdict:
-    """A small record that fails must not hide behind a large one, so each is also tested alone."""
-    every = [check for checks in records for check in checks]
-    whole = total(every)
-    alone = [
-        (min(check.p_value * len(every), 1), number, check)
-        for number, checks in enumerate(records, 1)
-        for check in checks
-        if check.dof >= 0.5
-    ]
-    strict = [entry for entry in alone if not entry[2].is_rough]
-    if (firm := total([check for check in every if not check.is_rough])).dof:
-        strict.insert(0, (firm.p_value, 0, firm))
-    outcome: Outcome = "explains" if whole.dof else "untested"
-    named, shown = 0, whole
-    for level, kind, entries in (
-        (_DOUBTFUL, "doubtful", strict),
-        (_DOUBTFUL, "approximate", [entry for entry in alone if entry[2].is_rough]),
-        (_FAILED, "fails", strict),
-    ):
-        if below := [entry for entry in entries if entry[0] < level]:
-            worst = min(below, key=lambda entry: (not entry[1], entry[0]))
-            _, named, shown = below[0] if len(records) == 1 else worst
-            outcome = kind  # type: ignore[assignment]
-    what = f"record {named}" if named and len(records) > 1 else "the data"
-    p = shown.p_value
-    degrees = "1 degree" if round(shown.dof) == 1 else f"{shown.dof:,.0f} degrees"
-    test = f"chi2 {shown.chi2:,.1f} for {degrees} of freedom, "
-    test += "p < 1e-15" if p < 1e-15 else f"p = {p:.2g}"
-    test += ", in the rare patterns" * shown.is_extra
-    words = _WORDS[outcome].format(what=what, test=test)
-    p_value = whole.p_value if whole.dof else math.nan
-    return Verdict(whole.chi2, int(whole.dof), p_value, outcome, words)
+    """The p-value is that of all tests together, and the words follow from it alone."""
+    whole, tests = total([check for checks in records for check in checks]), _tests(records)
+    failed = sorted((test for test in tests if test.p_value < _DOUBTFUL), key=_clearest_first)
+    p_value = min((test.p_value for test in tests), default=math.nan)
+    outcome: Outcome = "explains"
+    shown = Test(p_value, 0, whole)
+    if failed:
+        shown = failed[0]
+        outcome = "fails" if shown.p_value < _FAILED else "doubtful"
+        outcome = "approximate" if shown.check.is_rough else outcome
+    elif whole.dof < 0.5:
+        outcome, p_value = "untested", math.nan
+    what = f"record {shown.record}" if shown.record and len(records) > 1 else "the data"
+    degrees = "1 degree" if round(shown.check.dof) == 1 else f"{shown.check.dof:,.0f} degrees"
+    test = shown.check.fault or f"chi2 {shown.check.chi2:,.1f} for {degrees} of freedom"
+    words = _WORDS[outcome].format(what=what, test=f"{test}; {_in_words(shown.p_value)}")
+    return Verdict(whole.chi2, round(whole.dof), p_value, outcome, words, failed)
+
+
+def _clearest_first(test: Test) -> tuple[bool, bool, bool, bool, float]:
+    """Of those that fail alike, one that names a fault or a record says more."""
+    check, is_decisive = test.check, test.p_value < _FAILED
+    return check.is_rough, not is_decisive, not check.advice, not test.record, test.p_value
+
+
+def _in_words(p_value: float) -> str:
+    if not p_value >= 1e-15:
+        return "p < 1e-15"
+    # Rounding must not take it across a limit.
+    is_near = any(0.95 * limit < p_value < limit for limit in (_DOUBTFUL, _FAILED))
+    return f"p = {p_value:.{4 if is_near else 2}g}"

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.lab.likelihoods.likelihood import Likelihood
+from qornn_torch.lab.likelihoods.likelihood import Likelihood, Local
 from qornn_torch.lab.solving.marquardt import Box, Quadratic
 from qornn_torch.lab.solving.unknowns import Unknown, Unknowns
 from qornn_torch.optics.circuit import Circuit
@@ -75,6 +75,18 @@ class Problem:
         short = copy.copy(self)
         short.terms = [term._replace(likelihood=term.likelihood.abridged()) for term in self.terms]
         return short
+
+    def with_terms(self, terms: Sequence[Term]) -> "Problem":
+        """The same unknowns and priors, for likelihoods without nuisances."""
+        other = copy.copy(self)
+        other.terms, other._nuisances = list(terms), [[] for _ in terms]
+        return other
+
+    def local(self, index: int, x: Tensor, linear: Linear, inverse: Tensor) -> Local:
+        """A record at the one row ``x``."""
+        circuit, nuisances = self.circuit_at(self.terms[index], x), x[:, self._nuisances[index]]
+        found = Local(linear.predicted[0], linear.slopes[0], inverse, 0.0)
+        return found._replace(circuit=circuit, nuisances=nuisances)
 
     def apart(self, a: Tensor, b: Tensor) -> Tensor:
         """``a - b``, the short way round for angles."""

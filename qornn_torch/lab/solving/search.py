@@ -17,7 +17,8 @@ Progress = Callable[[str, float], None]  # The stage, and the least cost so far.
 AS_GOOD = 9.0  # In cost: three standard deviations.
 
 _BUDGET = 3e6
-_MOST_STARTS, _SCOUTS_A_START, _MOST_ROUNDS, _MOST_TWINS = 24, 48, 4, 16
+_MOST_STARTS, _SCOUTS_A_START, _MOST_ROUNDS, MOST_TWINS = 24, 48, 4, 16
+_THIN = 6  # Starts in a round.
 
 
 class Found(NamedTuple):
@@ -40,11 +41,16 @@ class Found(NamedTuple):
 
 
 def search(
-    problem: Problem, starts: int | None, generator: torch.Generator, progress: Progress
-) -> Found:
+    problem: Problem,
+    guesses: Callable[[Tensor], Tensor],
+    starts: int | None,
+    generator: torch.Generator,
+    progress: Progress,
+) -> tuple[Found, bool]:
     """Rounds of starts: from all over the ranges, and then also from around the best so far.
 
-    It ends when a round brings nothing better, and two starts have reached the best.
+    It ends when a round brings nothing better, and two starts have reached the best. The first
+    round also has the ``guesses`` that some of its scouts give. Also whether the search was thin.
     """
     count = starts or problem.affordable(_BUDGET, 3, _MOST_STARTS)
     found = Found(problem.starts.new_empty(0, len(problem.columns)), problem.starts.new_empty(0))
@@ -60,6 +66,7 @@ def search(
         else:
             given = _from_starts(problem, best[:1] if len(best) else scouts[:1])
             chosen = torch.cat([given, best[: count - count // 3], usable[: count // 3]])[:count]
+            chosen = torch.cat([chosen, guesses(scouts)])
         found = found.joined(raced(problem, chosen, lambda c, s=stage: progress(s, c), before))  # type: ignore[misc]
         if len(found.cost) and found.cost[0] > before - 0.1 and len(found.leaders(0.1).x) > 1:
             break
@@ -68,7 +75,7 @@ def search(
             "No values in the unknowns' ranges give a usable circuit: its loop amplifies or never "
             "forgets, or a formula leaves its range. Narrow the ranges, or give a start."
         )
-    return found
+    return found, count < _THIN
 
 
 def with_half_turns(problem: Problem, found: Found) -> Found:
@@ -76,7 +83,7 @@ def with_half_turns(problem: Problem, found: Found) -> Found:
     twins, least = Found(found.x[:1], found.cost[:1]), float(found.cost[0])
     for turn in math.pi * torch.diag(problem.is_periodic.double())[problem.is_periodic]:
         is_felt = problem.cost(found.x[:1] + turn / 2) > least + 0.1
-        if is_felt and len(twins.x) <= _MOST_TWINS // 2:
+        if is_felt and len(twins.x) <= MOST_TWINS // 2:
             turned = Found.sorted(twins.x + turn, problem.cost(twins.x + turn))
             twins = twins.joined(turned).leaders(AS_GOOD)
     return found.joined(twins)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch.errors import PrecisionWarning
+from qornn_torch.lab.solving.construction import from_landmarks, with_mirrors
 from qornn_torch.lab.solving.marquardt import minimized
 from qornn_torch.lab.solving.problem import Problem
 from qornn_torch.lab.solving.search import AS_GOOD, Found, Progress, raced, search, with_half_turns
@@ -24,6 +25,7 @@ class Solution(NamedTuple):
     covers_all: bool  # and whether they spread along what is undetermined too.
     alternatives: list[Tensor]
     reached: int  # By this many starts.
+    is_thin: bool  # Few were tried.
     generator: torch.Generator
 
 
@@ -32,14 +34,17 @@ def solve(
 ) -> Solution:
     # The warnings would be of values far from the solution.
     with warnings.catch_warnings(action="ignore", category=PrecisionWarning):
-        found = search(problem.abridged(), starts, generator, progress)
+        short = problem.abridged()
+        found, is_thin = search(short, from_landmarks(problem, short), starts, generator, progress)
         reached = len(found.leaders(0.1).x)
-        found = with_half_turns(problem.abridged(), found)
+        found = with_half_turns(short, with_mirrors(short, found))
         curvature, found = _polished(problem, found, generator, progress)
         progress("errors", float(found.cost[0]))
         uncertainty = Uncertainty(curvature)
         alternatives = _alternatives(uncertainty, found)
-        return Solution(uncertainty, *uncertainty.devices(), alternatives, reached, generator)
+        return Solution(
+            uncertainty, *uncertainty.devices(), alternatives, reached, is_thin, generator
+        )
 
 
 def _polished(
@@ -52,7 +57,9 @@ def _polished(
         # Where there is room for only a few of many twins, the setup's own must be among them.
         nearest = _nearest(problem, ranked.leaders(AS_GOOD).x, is_free)
         rows = _distinct(problem, torch.cat([ranked.x[:1], nearest, ranked.x[1:]]), firmness)
-        rows = rows[: problem.affordable(2e7, 3, 2 * MOST_ALTERNATIVES)]
+        # No twin is left out for the record's size, and no far rival is kept for it.
+        twins = len(_distinct(problem, ranked.leaders(AS_GOOD).x, firmness))
+        rows = rows[: problem.affordable(2e7, min(max(twins, 2), 8), 2 * MOST_ALTERNATIVES)]
         return raced(problem, rows, lambda cost: progress("polish", cost), patience=2)
 
     short, is_free = problem.abridged(), torch.zeros_like(problem.is_periodic)
@@ -62,10 +69,12 @@ def _polished(
         local = short.quadratic(found.x[:1], problem.box.width[None])
         found = again(found, local.curvature[0].diag().sqrt())
     curvature = Curvature(problem, _preferred(problem, found, is_free), generator)
-    pairs, is_free = zip(problem.terms, curvature.locals, strict=True), curvature.is_free
-    if any([term.likelihood.learn_noise(local) for term, local in pairs]):  # noqa: C419
-        found = again(found, curvature.firmness)
-        curvature = Curvature(problem, _preferred(problem, found, is_free), generator)
+    is_free = curvature.is_free
+    for lesson in ("choose_form", "learn_noise"):
+        pairs = zip(problem.terms, curvature.locals, strict=True)
+        if any([getattr(term.likelihood, lesson)(local) for term, local in pairs]):  # noqa: C419
+            found = again(found, curvature.firmness)
+            curvature = Curvature(problem, _preferred(problem, found, is_free), generator)
     if (nearer := _nearer_the_starts(curvature)) is not None:
         curvature = Curvature(problem, nearer, generator)
     return curvature, found

@@ -3,10 +3,11 @@
 import math
 import zlib
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from qornn_torch.lab.likelihoods.likelihood import Local
+from qornn_torch.lab.likelihoods.likelihood import Shared
 from qornn_torch.lab.solving.marquardt import minimized
 from qornn_torch.lab.solving.problem import Linear, Problem
 from qornn_torch.lab.solving.profile import profile_ends
@@ -37,10 +38,14 @@ class Curvature:
         self.firmness = self._root.norm(dim=0)  # One over each error, with all others held.
         self.inverse = self.inverse_without(self.pivots)
         self.locals = [
-            Local(predicted[0], J[0], self.inverse, float((self.inverse * (J[0] @ J[0].T)).sum()))
-            for predicted, J, _ in records
+            problem.local(index, best[None], each, self.inverse)
+            for index, each in enumerate(records)
         ]
         self._share_out_unknowns()
+
+    @property
+    def information(self) -> Tensor:
+        return self._root.T @ self._root
 
     def _share_out_unknowns(self) -> None:
         """By an orthogonal basis, since the inverse has few digits where the problem folds."""
@@ -96,23 +101,41 @@ def _root(slopes: list[Tensor]) -> Tensor:
     return torch.linalg.qr(torch.cat(slopes, -1).T.nan_to_num(), "r").R
 
 
+def _common(records: list[list[Shared]]) -> tuple[Tensor | float, list[float]]:
+    """The scatter from noise that records share; and with how many others each does, on average."""
+    every = [shared for record in records for shared in record]
+    if not every:
+        return 0.0, [0.0] * len(records)
+    _, places, users = np.unique(
+        np.concatenate([shared.names for shared in every]), return_inverse=True, return_counts=True
+    )
+    pulls = torch.cat([shared.pulls for shared in every], 1)
+    pulls = pulls.new_zeros(len(pulls), len(users)).index_add_(1, torch.from_numpy(places), pulls)
+    ends = np.cumsum([sum(len(shared.names) for shared in record) for record in records])
+    counts = [
+        float(own.mean()) - 1 if len(own) else 0 for own in np.split(users[places], ends[:-1])
+    ]
+    return pulls @ pulls.T, counts
+
+
 class Uncertainty:
     """Errors come from the curvature where the cost is a parabola, and else from its profile."""
 
     def __init__(self, curvature: Curvature) -> None:
         self.curvature, self.problem, self.best = curvature, curvature.problem, curvature.best
         (low, high, width), inverse, problem = self.problem.box, curvature.inverse, self.problem
-        pairs = zip(problem.terms, curvature.locals, strict=True)
+        pairs = list(zip(problem.terms, curvature.locals, strict=True))
         each = [term.likelihood.scatter(local) for term, local in pairs]
+        common, sharers = _common([term.likelihood.shared(local) for term, local in pairs])
         priors = torch.diag(problem.firmness**2)
-        scatter = sum(each, priors)
+        scatter = sum(each, priors) + common
         information = sum((local.slopes @ local.slopes.T for local in curvature.locals), priors)
         self.locals = [
-            local._replace(others=scatter - own)
-            for local, own in zip(curvature.locals, each, strict=True)
+            local._replace(others=scatter - own, sharers=count)
+            for local, own, count in zip(curvature.locals, each, sharers, strict=True)
         ]
         self._excess = scatter - information
-        self.covariance = self._sandwich(inverse)
+        self.covariance = self.sandwich(inverse)
         self.inflation = (self.covariance.diag() / inverse.diag()).nan_to_num(1).clamp(0.01, 1e4)
         self._alone = information.diag().rsqrt().minimum(width)  # With all the others held.
         room = torch.minimum(self.best - low, high - self.best)
@@ -123,7 +146,7 @@ class Uncertainty:
         if doubtful := (~self._is_parabola() & ~curvature.is_free).nonzero()[:, 0].tolist():
             self._profile(doubtful)
 
-    def _sandwich(self, inverse: Tensor) -> Tensor:
+    def sandwich(self, inverse: Tensor) -> Tensor:
         return inverse + inverse @ self._excess @ inverse
 
     def _is_parabola(self) -> Tensor:
@@ -171,7 +194,7 @@ class Uncertainty:
         """
         # Two fits must not get the same draws, which would tie their errors together.
         generator = torch.Generator().manual_seed(zlib.crc32(self.best.float().numpy().tobytes()))
-        loose, (low, high, _) = self._loose(), self.problem.box
+        loose, (low, high, _) = self.loose(), self.problem.box
         count = self.problem.affordable(_ANCHOR_BUDGET, 0, _MOST_ANCHORS)
         is_whole = not loose or count >= 8
         anchors = self._anchors(loose, count, generator) if loose and is_whole else self.best[None]
@@ -179,7 +202,7 @@ class Uncertainty:
         if normal.shape[1] < DEVICES // 4:  # Then their covariance is exactly 1.
             normal = torch.linalg.qr(normal).Q * len(normal) ** 0.5
         normal = torch.cat([normal, -normal])
-        covariance = self._sandwich(self.curvature.inverse_without(loose))
+        covariance = self.sandwich(self.curvature.inverse_without(loose))
         covariances = covariance[None] if len(anchors) == 1 else self._covariances(anchors, loose)
         # Along a valley that is nearly flat, rounding can leave a variance below 0.
         variances = covariances.diagonal(dim1=1, dim2=2).nan_to_num(0, 0, 0)
@@ -190,11 +213,11 @@ class Uncertainty:
         own = torch.arange(DEVICES) % len(anchors)
         return (anchors[own] + (roots[own] @ normal[..., None])[..., 0]).clamp(low, high), is_whole
 
-    def _loose(self) -> list[int]:
+    def loose(self) -> list[int]:
         """The fewest unknowns that leave the others' errors normal once they are held."""
         loose, width = list(self.curvature.pivots), self.problem.box.width
         while True:
-            spread = self._sandwich(self.curvature.inverse_without(loose)).diag().sqrt()
+            spread = self.sandwich(self.curvature.inverse_without(loose)).diag().sqrt()
             is_bent = self.is_profiled | self.errors.isinf()
             excess = spread / self.errors.minimum(width / 4) * is_bent
             if not excess.nan_to_num().max() > 1.5:
@@ -218,4 +241,4 @@ class Uncertainty:
         scale = (reach * is_kept)[:, None] * (reach * is_kept)
         curvature = self.problem.quadratic(anchors, reach.expand_as(anchors)).curvature * scale
         limit = torch.diag((reach / self.errors.minimum(self.problem.box.width)) ** 2 / 100)
-        return self._sandwich(torch.linalg.inv_ex(curvature + limit)[0].nan_to_num() * scale)
+        return self.sandwich(torch.linalg.inv_ex(curvature + limit)[0].nan_to_num() * scale)

@@ -24,7 +24,7 @@ MOST_UNKNOWNS = 200
 
 
 class Unknown(NamedTuple):
-    """One number, in radians, seconds or shares of 1. One that ``is_hidden`` is not reported."""
+    """One number, in radians, seconds or shares of 1. One that ``is_hidden`` is not trained."""
 
     name: str
     low: float = -math.inf
@@ -107,6 +107,12 @@ class Unknowns:
             Unknown(name, low, high, start, prior, is_periodic, is_hidden, setting.scale)
             for name, start in zip(knob.labels, starts, strict=True)
         ]
+
+    def wrapped(self, x: Tensor) -> Tensor:
+        """Moved by the whole turns that bring the first row's angles into their ranges."""
+        pairs = zip(self.columns, x[0].tolist(), strict=False)
+        turns = x.new_tensor([column.wrapped(value) - value for column, value in pairs])
+        return x[:, : len(turns)] + turns
 
     def by_key(self, x: Tensor) -> dict[str, Tensor]:
         sizes = [knob.period for knob in self.knobs]

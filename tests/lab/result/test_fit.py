@@ -52,4 +52,5 @@ def test_a_value_at_its_end_is_marked_and_one_without_effect_is_undetermined():
 def test_notebook_shows_the_table_and_figure():
     found = fit(sim.pairs(), Counts(sim.pair_shots(rng(), 2000)))
     assert f"<td>r</td><td>{found.values['r']:.3f}</td>" in found._repr_html_()
-    assert [axes.get_ylabel() for axes in found.plot().axes] == ["shots", "residual / noise"]
+    labels = [axes.get_ylabel() for axes in found.plot().axes]
+    assert labels == ["shots", "residual / noise", "mean photon number", "residual / noise"]

@@ -1,0 +1,99 @@
+"""Single values that the rest of their record can't account for. They are named, never dropped."""
+
+import numpy as np
+from scipy.special import stdtr
+
+from qornn_torch.lab.likelihoods.likelihood import Check
+from qornn_torch.lab.likelihoods.rows import Rows
+
+_WEIGHT, _NAMED_BELOW = 0.25, 1e-3
+_MOST_STRAYS, _TAIL, _LOWEST_STRAY = 10, 30, 8
+_NEIGHBOURS, _SUSPECTS = 20, 64
+_MOST_SAMPLES = 2**22
+
+
+def stray_check(p_value: float, advice: str = "") -> Check:
+    return Check.extra(p_value, "a value strays", advice, _WEIGHT)
+
+
+def _top_gap(counts: np.ndarray) -> tuple[float, int]:
+    """The p-value of the widest gap among the highest counts, and the highest count below it.
+
+    The tail of a Gaussian state's photon numbers is geometric, so the counts below give its scale.
+    """
+    most = int(counts.max())
+    if most < _LOWEST_STRAY or len(counts) < 2 * (_MOST_STRAYS + _TAIL):
+        return 1.0, most
+    top = np.sort(np.partition(counts, -_MOST_STRAYS - _TAIL)[-_MOST_STRAYS - _TAIL :])[::-1]
+    top = top.astype(float)
+    scale = max((top[_MOST_STRAYS:] - top[-1]).mean(), 1)
+    gaps = top[:_MOST_STRAYS] - top[1 : _MOST_STRAYS + 1] - 1
+    widest = int(gaps.argmax())
+    return float((1 + max(gaps[widest], 0) / scale / _TAIL) ** -_TAIL), int(top[widest + 1])
+
+
+def among_counts(shots: np.ndarray, weights: np.ndarray | None, rows: Rows) -> tuple[Check, int]:
+    """In each column, and in the total, which is all that a stray shot of clicks shows in.
+
+    Also the highest count that is no stray.
+    """
+    # The highest of a histogram's shots are in its highest rows, and few of each are needed.
+    repeats = None if weights is None else weights.clip(max=2 * (_MOST_STRAYS + _TAIL))
+    highest = np.array([*map(np.max, shots.T)]) if shots.shape[1] < 16 else shots.max(0)
+    suspects = np.flatnonzero(highest >= _LOWEST_STRAY)
+    columns = [shots[:, at] for at in suspects]
+    if shots.shape[1] >= _LOWEST_STRAY:
+        columns.append(shots.sum(1, np.uint32))
+    found = [_top_gap(each if repeats is None else each.repeat(repeats)) for each in columns]
+    for at, (p_value, rest) in zip(suspects, found, strict=False):
+        highest[at] = rest if p_value < _NAMED_BELOW else highest[at]
+    if not found or min(found)[0] == 1:
+        return stray_check(1), int(highest.max())
+    (p_value, rest), column = min(found), columns[worst := found.index(min(found))]
+    places = np.flatnonzero((column > rest) & (True if repeats is None else repeats > 0)).tolist()
+    where = f"in column {suspects[worst]}" if worst < len(suspects) else "in all"
+    what = (
+        f"The count of {rows.named(places)} reaches {column[places].max():,} {where}, where no "
+        f"other shot has more than {rest:,}. {rows.cure(places)}"
+    )
+    return stray_check(p_value * len(found), what), int(highest.max())
+
+
+def among_samples(scores: np.ndarray, steps: int, rows: Rows) -> Check:
+    """``scores`` are white, ``(runs * steps, wires)``. Heavy tails are for the test of shape."""
+    sizes = np.abs(scores).ravel()
+    rest = sizes[:_MOST_SAMPLES]
+    rest = rest[rest < rest.max() * (1 - 1e-9)]
+    squares = np.square(rest[rest < 12 * np.median(rest[:10_000])])
+    tails = 4 + 6 / max(np.square(squares).mean() / squares.mean() ** 2 - 3, 6 / len(squares))
+    size = sizes[worst := int(sizes.argmax())] / squares.mean() ** 0.5
+    p_value = 2 * len(sizes) * stdtr(tails, -size * (tails / (tails - 2)) ** 0.5)
+    run, step = divmod(worst // scores.shape[1], steps)
+    place = f"step {step} of run {run}" if steps < len(scores) else rows.named([step], "step")
+    what = f"The sample at {place} is {size:.0f} deviations from the rest."
+    return stray_check(p_value, f"{what} Nothing was dropped. Fit a window without it.")
+
+
+def among_points(
+    residuals: np.ndarray, signal: np.ndarray, least: np.ndarray
+) -> tuple[float, list[int], float]:
+    """The p-value of a curve's sharpest spike, the places of all clear ones, and its size.
+
+    A spike must stand out from its neighbours' noise, be that even or a share of the ``signal``,
+    and from the ``least`` noise. It is two points wide at most: a wider one may be a resonance.
+    """
+    count = len(residuals)
+    window = np.lib.stride_tricks.sliding_window_view(np.pad(residuals, 2, "reflect"), 5)
+    suspects = np.argsort(-np.abs(residuals))[:_SUSPECTS]
+    spikes = np.abs(residuals[suspects] - np.median(window[suspects], 1))
+    spikes = np.minimum(spikes, np.abs(residuals[suspects]))
+    width = min(2 * _NEIGHBOURS + 1, count)
+    near = (suspects - _NEIGHBOURS).clip(0, count - width)[:, None] + np.arange(width)
+    even, share = (np.median(np.abs(each[near]), 1) for each in (residuals, residuals / signal))
+    sizes = spikes / np.maximum(
+        np.maximum(even, share * signal[suspects]) / 0.6745, least[suspects]
+    )
+    # A median of n residuals knows their noise as well as 0.37 n would through their squares.
+    p_values = 2 * count * stdtr(0.37 * width, -sizes)
+    places = suspects[p_values <= max(_NAMED_BELOW, p_values.min())]
+    return float(p_values.min()), places.tolist(), float(sizes.max())
