@@ -112,7 +112,7 @@ class QCE(RecallTask):
         given, self._reading = given if port is None else channels.at_port(given, port), []
         if channel is not None:
             self._reading = [f"The channel is {given.reading}."]
-            self.store_option("channel", given.stored)
+            self.store_option("channel", given.option)
             for name in ("channel_kind", "channel_variable", "port"):
                 self.store_option(name, None)
         self.link, circuit = given.module(), resolved(circuit)

@@ -153,6 +153,19 @@ def test_fit_of_format_1_runs_again_and_is_a_channel(qornn):
     assert channel.frequency_response([0]) != channel.draw_errors().frequency_response([0])
 
 
+def test_decoder_with_a_time_step_and_a_carrier_opens(qornn):
+    folder, known = SAMPLES.with_name("v5_timing"), {"time_step": 2e-11, "carrier": 1.934e14}
+    load_task(folder).saved_circuit().save("circuit.npz")
+    for source in (folder, "circuit.npz"):
+        qornn("gates", source, "--out", "again")
+        again = read_json("again/gates.json")
+        assert keys(read_json(folder, "gates.json")) <= keys(again)
+        assert {name: again[name] for name in known} == pytest.approx(known, abs=0)
+    chain, series = load_setup(folder / "chain.yaml"), load_states(SECOND / "states.npz")
+    close(chain(series)[0], load_circuit(folder).layer()(series)[0])
+    assert {name: chain.variable(name).item() for name in known} == pytest.approx(known, abs=0)
+
+
 def test_calibrated_certificate_of_format_1_opens():
     found = borealis.load_certificate(SAMPLES.with_name("v3") / "certificate.json")
     close(found["squeezing_parameters_mean"]["low"], 0.7, 0.03)

@@ -9,7 +9,8 @@ from qornn_torch.experiments.cli.tables import text_table
 from qornn_torch.experiments.figures.circuit import MOST_DRAWN_GATES, circuit_figure
 from qornn_torch.experiments.figures.setups import setup_figure
 from qornn_torch.experiments.figures.style import save_figure
-from qornn_torch.files.stored.channels import describe
+from qornn_torch.files.stored import timing
+from qornn_torch.files.stored.channels import describe, stored_timing, warn_of_doubts
 from qornn_torch.files.stored.circuit_index import locate
 from qornn_torch.files.stored.circuits import FILE_NAME, SavedCircuit, load_circuit
 from qornn_torch.files.stored.setups import save_setup
@@ -18,7 +19,7 @@ from qornn_torch.gaussian.checks import is_passive
 from qornn_torch.hardware import Gate, compose, decompose, decompose_chain, unrolled_blackbird
 from qornn_torch.hardware.chains import response_error
 
-FORMAT = 1
+FORMAT = 2
 
 
 def main(arguments: Sequence[str]) -> None:
@@ -34,11 +35,15 @@ def main(arguments: Sequence[str]) -> None:
     parser.add_figure_option()
     args = parser.parse(arguments)
 
+    warn_of_doubts(args.run.expanduser())
     if args.circuit is not None:  # Its gates go beside it, not over another circuit's.
         args.run = locate(args.run, FILE_NAME, args.circuit).parent
     circuit = load_circuit(args.run, args.kind)
     out = args.out or (args.run if args.run.is_dir() else args.run.parent)
     print(f"{args.run} is {describe(circuit.kind, circuit.io_modes, circuit.memory_modes)}.")
+    known = stored_timing(circuit)
+    for name, text in timing.written(known).items():
+        print(f"Its channel's {name.replace('_', ' ')} is {text}.")
     if circuit.setup is not None:
         print(repr(circuit.layer()))
         save_figure(setup_figure(circuit.setup), out / "gates.png", args.figure_format)
@@ -53,16 +58,17 @@ def main(arguments: Sequence[str]) -> None:
     elif not is_chain:
         print(f"{text_table(_rows(gates))}\n\nThe gates give the matrix within {error:.1e}.")
     description: dict[str, Any] = {
-        "format": FORMAT,
+        "format": FORMAT if known else 1,
         "modes": modes,
         "io_modes": circuit.io_modes,
+        **known,
         "error": error,
     }
     description["gates"] = _rows(gates)
     layouts = {"The gates, in the order in which they act": gates}
     if is_chain:
         chain = decompose_chain(circuit.matrix)
-        description |= _as_chain(circuit, chain, out)
+        description |= _as_chain(circuit, chain, known, out)
         layouts = {"As a chain of single loops": chain}
         if modes > 2:  # With one loop, the mesh is that chain.
             layouts["As a mesh, with the same response"] = gates
@@ -85,7 +91,9 @@ def _rows(gates: Sequence[Gate]) -> list[dict[str, Any]]:
     ]
 
 
-def _as_chain(circuit: SavedCircuit, chain: list[Gate], out: Path) -> dict[str, Any]:
+def _as_chain(
+    circuit: SavedCircuit, chain: list[Gate], known: timing.Timing, out: Path
+) -> dict[str, Any]:
     """Loss that is the same in every loop scales all poles alike, so the chain has it too."""
     loops = len(circuit.matrix) // 2 - 1
     error = response_error(chain, circuit.matrix)
@@ -100,5 +108,6 @@ def _as_chain(circuit: SavedCircuit, chain: list[Gate], out: Path) -> dict[str, 
             "thermal_photons": circuit.loop_thermal_photons,
         }
         parts += [{"part": "loss", "wires": [1 + loop], **loss} for loop in range(loops)]
-    save_setup(out / "chain.yaml", {"io_modes": 1, "loops": [1] * loops, "parts": parts})
+    setup = {"io_modes": 1, "loops": [1] * loops, "variables": timing.written(known)}
+    save_setup(out / "chain.yaml", setup | {"parts": parts})
     return {"chain": _rows(chain), "chain_error": error}

@@ -16,7 +16,7 @@ import cloudpickle
 from qornn_torch import limits
 from qornn_torch.experiments.runs import folder as run_folder
 from qornn_torch.experiments.runs import options
-from qornn_torch.experiments.runs.inputs import parts_of
+from qornn_torch.experiments.runs.inputs import part_of, parts_of
 from qornn_torch.experiments.runs.run import execute, prepare
 from qornn_torch.experiments.runs.settings import Settings
 from qornn_torch.experiments.runs.signatures import signature_of
@@ -35,7 +35,7 @@ def fingerprint(value: Any) -> str:
 def read_input(path: str) -> Files:
     """An input file, or what a task may read of a run folder."""
     return {
-        name: existing_file(Path(path, name), limits.MAX_TABLE_BYTES).read_bytes()
+        name: existing_file(part_of(Path(path), name), limits.MAX_TABLE_BYTES).read_bytes()
         for name in parts_of(Path(path))
     }
 
@@ -110,5 +110,5 @@ def run_cell(
 def store(folder: Path, files: Files) -> None:
     shutil.rmtree(folder, ignore_errors=True)  # What an interrupted store left.
     for name in sorted(files, key=lambda name: name == run_folder.RESULT):
-        with atomic_file(folder / name) as file:
+        with atomic_file(part_of(folder, name)) as file:
             file.write(files[name])

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import torch
@@ -33,6 +33,7 @@ class LinearSystem(nn.Module, ABC):
     control_columns = 0
     time_step: float | Tensor | None = None
     """The duration of a step in seconds, if it is known."""
+    _timing: Mapping[str, float] = {}  # What a channel's file has said of its step and its carrier.
 
     @property
     @abstractmethod

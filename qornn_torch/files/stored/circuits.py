@@ -29,12 +29,16 @@ from qornn_torch.optics.description import setup_from
 from qornn_torch.optics.export import as_setup, warn_of_own_code
 from qornn_torch.tensors import as_tensor
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "circuit.npz"
 EXTRAS = "extras.npz"
 
 _OWN_ARRAYS = ("format", "matrix", "io_modes", "loop_efficiency", "loop_thermal_photons", "setup")
-_NEW_IN_FORMAT_2 = ("setup", "channel_setup", "channel_response")
+# A file is written in the oldest format that has all its arrays.
+_FIRST_FORMAT_WITH = {
+    **dict.fromkeys(["setup", "channel_setup", "channel_response"], 2),
+    **dict.fromkeys(["channel_time_step", "channel_carrier"], 3),
+}
 _MOST_MATRIX_MODES = 64
 
 
@@ -117,7 +121,7 @@ class SavedCircuit:
         with atomic_file(Path(path)) as file:
             np.savez(
                 file,
-                format=FORMAT if tensors.keys() & _NEW_IN_FORMAT_2 else 1,
+                format=max(_FIRST_FORMAT_WITH.get(name, 1) for name in tensors),
                 io_modes=self.io_modes,
                 loop_efficiency=self.loop_efficiency,
                 loop_thermal_photons=self.loop_thermal_photons,

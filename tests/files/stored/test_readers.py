@@ -149,8 +149,8 @@ def test_matrix_that_is_no_circuit_is_named(array, message):
 
 
 def test_newer_format_is_refused():
-    np.savez("circuit.npz", format=3, matrix=random_symplectic(2, 0).numpy(), io_modes=1)
-    with pytest.raises(q.InputError, match="format 3"):
+    np.savez("circuit.npz", format=4, matrix=random_symplectic(2, 0).numpy(), io_modes=1)
+    with pytest.raises(q.InputError, match="format 4"):
         load_circuit("circuit.npz")
 
 
