@@ -34,7 +34,7 @@ def with_jitter(measured: Measured, share: Tensor) -> Measured:
         added,
     )
     cov = blocks(memory.cov, 0 * memory.cov, 0 * memory.cov, memory.cov)
-    return measured._replace(system=both, memory=GaussianState(cov, 0 * cov[..., 0]))
+    return measured._replace(system=both, memory=GaussianState(cov, cov.new_zeros(cov.shape[:-1])))
 
 
 def with_dark_noise(measured: Measured, share: Tensor) -> Measured:

@@ -86,7 +86,7 @@ class NoiseCurve(Curve):
         super().__init__(frequencies, data, sigma, 4 * circuit.period * size**2, shown)
         self._analyser, self._is_relative = analyser, sigma is None
         self._most_bins *= max(circuit.memory_modes, 1)
-        if analyser.angle.std() > 0:  # Then neighbours are no longer alike.
+        if (analyser.angle != analyser.angle[0]).any():  # Then neighbours are no longer alike.
             self._most_bins = len(data)
 
     def _binned(self, bins: Bins) -> Self:

@@ -5,11 +5,12 @@ import math
 import textwrap
 from typing import NamedTuple
 
-from qornn_torch.text.units import UNITS, suited_to
+from qornn_torch.text.units import UNITS, Unit, suited_to
 
 Cells = list[list[str]]
 
 _MOST_ALTERNATIVES, _MOST_RESONANCES = 3, 12
+_PLAIN = Unit("", "ratio")
 _HEADS = {"loaded_q": "loaded Q", "fsr": "free spectral range"}
 
 
@@ -34,11 +35,18 @@ def of_values(rows: list[Row]) -> Cells:
 
 def of_resonances(resonances: list[dict[str, tuple[float, float]]], in_hertz: bool) -> list[Cells]:
     def cell(name: str, value: float, error: float) -> str:
+        if math.isnan(value):
+            return ""
         is_frequency = in_hertz and name not in ("loaded_q", "finesse")
-        unit = suited_to(max(abs(value), error % math.inf), UNITS["hz"]) if is_frequency else None
-        value, error = (each / (unit.size if unit else 1) for each in (value, error))
-        text = _rounded(value, error) + f" +- {_rounded(error, error)}" * (error > 0)
-        return "" if math.isnan(value) else text + (f" {unit.name}" if unit else "")
+        # The error of a centre would be a row of zeros in the centre's unit.
+        sizes = abs(value), abs(value) if abs(value) < 1e4 * error or not error else error
+        units = [suited_to(size, UNITS["hz"]) if is_frequency else _PLAIN for size in sizes]
+        texts = [
+            _rounded(number / unit.size, error / unit.size)
+            for number, unit in zip((value, error), units, strict=True)
+        ]
+        first = f"{texts[0]} {units[0].name}" if units[0] != units[1] else texts[0]
+        return f"{first}{f' +- {texts[1]}' * (error > 0)} {units[1].name}".strip()
 
     if not resonances:
         return []

@@ -91,7 +91,7 @@ class Problem:
     def apart(self, a: Tensor, b: Tensor) -> Tensor:
         """``a - b``, the short way round for angles."""
         difference = a - b
-        return difference - self.is_periodic * math.tau * (difference / math.tau).round().double()
+        return difference - math.tau * (difference / math.tau).round() * self.is_periodic
 
     def circuit_at(self, term: Term, x: Tensor) -> Circuit:
         values = self.unknowns.by_key(x)
