@@ -10,22 +10,31 @@ from qornn_torch.experiments.cli.tables import text_table
 from qornn_torch.lab import fit
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from simulated import KINDS
+import flawed
+import simulated
+
+KINDS = simulated.KINDS | flawed.KINDS
 
 
 def coverage(kind: str, count: int) -> dict[str, Any]:
     setup, truth, simulate = KINDS[kind]
-    hits, rejected = [], 0
+    pulls, hits, p_values = [], [], []
     for seed in range(count):
         found = fit(setup(known=truth), *simulate(np.random.default_rng(seed)), starts=1)
-        rejected += found.p_value < 0.05
-        for name, value in truth.items():
-            ends = [found.interval(name, level) for level in (0.6827, 0.95)]
-            is_near = abs(found.values[name] - value) < found.errors[name]
-            hits.append([is_near, *(low < value < high for low, high in ends)])
-    shares = [f"{share:.1%}" for share in (*np.mean(hits, 0), rejected / count)]
-    columns = "within the error", "68% interval", "95% interval", "p below 0.05"
-    return {"record": kind, **dict(zip(columns, shares, strict=True))}
+        p_values.append(found.p_value)
+        pulls += [(found.values[name] - v) / found.errors[name] for name, v in truth.items()]
+        # A profile costs more than the fit, so the unknowns take turns.
+        name = list(truth)[seed % len(truth)]
+        low, high = found.interval(name, 0.95)
+        hits.append(low < truth[name] < high)
+    shares = {
+        "within the error": np.abs(pulls) < 1,
+        "95% interval": hits,
+        "p below 0.05": np.less(p_values, 0.05),
+        "p below 0.01": np.less(p_values, 0.01),
+    }
+    found = {name: f"{np.mean(share):.1%}" for name, share in shares.items()}
+    return {"record": kind, "rms pull": f"{np.sqrt(np.mean(np.square(pulls))):.2f}", **found}
 
 
 if __name__ == "__main__":

@@ -179,7 +179,7 @@ class Curve(Likelihood):
         p_value, places, size = strays.among_points(*parts)
         shown, places = self._shown, sorted({place % len(self._raw) for place in places})
         what = (
-            f"The value of {shown.rows.named(places)}, at a {shown.xlabel} of "
+            f"The value of {shown.rows.named(places)}, where the {shown.xlabel} is "
             f"{shown.x[places[0]]:.9g}, is {size:,.0f} deviations from its neighbours."
         )
         return strays.stray_check(p_value, f"{what} {shown.rows.cure(places)}")

@@ -12,7 +12,8 @@ _IN_A_ROW, _MOST_PANELS, _MOST_POINTS = 3, 24, 5000
 
 def draw(figure: Any, panels: list[tuple[str, Panel]], verdict: str) -> Any:
     shown = panels[:_MOST_PANELS]
-    columns, rows = min(len(shown), _IN_A_ROW), -(-len(shown) // _IN_A_ROW)
+    columns = 2 if len(shown) == 4 else min(len(shown), _IN_A_ROW)
+    rows = -(-len(shown) // columns)
     figure.set_size_inches(max(5.2 * columns, 7), 4.4 * rows + 0.5)
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)
