@@ -10,7 +10,7 @@ import yaml
 from scipy.signal import butter, lfilter
 
 from qornn_torch import Circuit
-from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission
+from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission, fit
 from qornn_torch.optics import Loss, Squeezer, Trained
 
 SETUPS = Path(__file__).parent.parent / "configs/setups"
@@ -240,3 +240,33 @@ KINDS = {
         comb,
     ),
 }
+
+
+def twins_are_found(rng, finesse, points, has_drop):
+    """For a ring with a random coupling, phase and window, with or without its drop port."""
+    kept_in_all, share = math.exp(-math.tau / finesse), rng.uniform(0.12, 0.42)
+    share, dropped = rng.choice([share, 1 - share]), rng.uniform(0.3, 0.7) * has_drop
+    t, u, a = (
+        kept_in_all ** (p / 2) for p in (share, (1 - share) * dropped, (1 - share) * (1 - dropped))
+    )
+    span = min(math.exp(rng.uniform(math.log(6), math.log(points / 8))) / finesse, 1)
+    phase = rng.uniform(-3, 3)
+    trips = phase / math.tau + span * (np.linspace(-0.5, 0.5, points) + rng.uniform(-0.3, 0.3))
+    hertz = CARRIER + trips / TRIP
+    turn = np.exp(1j * (phase - math.tau * (hertz - CARRIER) * TRIP))
+    fields = t - u * a * turn, ((1 - t**2) * (1 - u**2) * a) ** 0.5
+    records = [
+        Transmission(
+            hertz,
+            np.abs(field / (1 - t * u * a * turn)) ** 2 + rng.normal(0, 0.005, points),
+            wires=(wire, 0),
+            carrier=CARRIER,
+            shared_baseline=has_drop,
+        )
+        for wire, field in enumerate(fields[: 1 + has_drop])
+    ]
+    found = fit(shipped("add_drop.yaml" if has_drop else "ring.yaml"), *records)
+    couplings = sorted(each["coupling"] / 100 for each in (found.values, *found.alternatives))
+    return len(couplings) == 2 and np.allclose(
+        couplings, sorted([1 - t**2, 1 - (u * a) ** 2]), 0.05, 0
+    )

@@ -12,6 +12,7 @@ import simulated as sim
 
 import qornn_torch as q
 from qornn_torch.experiments import main
+from qornn_torch.experiments.runs.experiment import read_experiment
 from qornn_torch.experiments.runs.inputs import parts_of
 from qornn_torch.files import load_setup, save_setup
 from qornn_torch.files.stored.channels import read_channel
@@ -168,3 +169,51 @@ def test_an_alternative_has_the_doubts_of_its_fit(qornn):
         read_channel("fit/alternative-1.yaml")
     assert len(said) == 1
     assert "alternative-1.yaml" in parts_of(Path("fit"))
+
+
+@pytest.mark.slow
+def test_the_manuals_opo_runs_again_from_its_folder(qornn, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [""])
+    runpy.run_path(str(ROOT / "examples/simulated_opo.py"))
+    shipped = ROOT / "configs/opo"
+    assert Path("p_90mW.csv").read_text() == (shipped / "p_90mW.csv").read_text()
+    Path("jitter").touch()  # A variable's name is no file's.
+    flaws = "--vacuum", "shot.csv", "--dark", "dark.csv", "--jitter", "jitter"
+    printed = qornn("fit", shipped / "experiment.yaml", *flaws, "--starts", 2, "--out", "opo")
+    assert printed.count("Without sigma") == 1
+    result = read_json("opo/result.json")
+    for name, value in {"efficiency": 85, "linewidth": 24, "threshold": 120, "jitter": 35}.items():
+        assert abs(result["values"][name] - value) < 3 * result["errors"][name] < 6
+    assert result["resonances"][0]["loaded_q"]["value"] is None
+    Path("dark.csv").unlink()
+    assert len(read_experiment(Path("opo")).loaded()) == 6
+
+
+def test_flaws_are_typed_as_they_are_given_in_python(monkeypatch):
+    given = []
+    monkeypatch.setattr(
+        "qornn_torch.experiments.runs.fits.run_fit", lambda each, _: given.extend(each.loaded())
+    )
+    generator = np.random.default_rng(0)
+    np.save("shots.npy", sim.pair_shots(generator, 100))
+    np.save("x.npy", generator.normal(size=300))
+    np.savez("s.npz", frequency=1e9 + 1e7 * sim.CYCLES, h=sim.ring_response(sim.CYCLES))
+    Path("a.csv").write_text("f (MHz),power (dBm)\n1,-77\n2,-77\n3,-77\n")
+    Path("rate").touch()
+    Path("weights.txt").write_text("0\n3\n4\n")
+    words = (
+        "--counts shots.npy --dark rate 0.05 --skip 3,7 "
+        "--homodyne x.npy --pulse 0 3 4 --jitter 2 deg --dark 0.1 "
+        "--homodyne x.npy --pulse weights.txt "
+        "--transmission s.npz --delay 12 ns --dispersion 5MHz --shared_baseline "
+        "--noise_spectrum a.csv --vacuum=-80dBm --dark 1pW"
+    )
+    main(["fit", str(RING[0]), *words.split()])
+    counts, trace, same, sweep, spectrum = given
+    assert ([flaw.text for flaw in counts.dark], counts.count) == (["rate", "0.05"], 98)
+    close(trace.samples.flatten(), np.load("x.npy").reshape(-1, 3) @ [0, 0.6, 0.8])
+    close(same.samples, trace.samples)
+    close([trace.jitter.number, trace.shot_noise.dark.item()], [math.radians(2), 0.1])
+    assert (sweep.delay.number, sweep.dispersion.number) == pytest.approx((12e-9, 5e6))
+    assert sweep.shared_baseline is True
+    close([spectrum.values[0], 1e12 * spectrum._dark.powers[0]], [10**0.3, 1])

@@ -82,13 +82,13 @@ def among_points(
     A spike must stand out from its neighbours' noise, be that even or a share of the ``signal``,
     and from the ``least`` noise. It is two points wide at most: a wider one may be a resonance.
     """
-    count = len(residuals)
-    window = np.lib.stride_tricks.sliding_window_view(np.pad(residuals, 2, "reflect"), 5)
-    suspects = np.argsort(-np.abs(residuals))[:_SUSPECTS]
-    spikes = np.abs(residuals[suspects] - np.median(window[suspects], 1))
-    spikes = np.minimum(spikes, np.abs(residuals[suspects]))
+    count, suspects = len(residuals), np.argsort(-np.abs(residuals))[:_SUSPECTS]
     width = min(2 * _NEIGHBOURS + 1, count)
-    near = (suspects - _NEIGHBOURS).clip(0, count - width)[:, None] + np.arange(width)
+    beside, near = (
+        (suspects - n // 2).clip(0, count - n)[:, None] + np.arange(n) for n in (5, width)
+    )
+    spikes = np.abs(residuals[suspects] - np.median(residuals[beside], 1))
+    spikes = np.minimum(spikes, np.abs(residuals[suspects]))
     even, share = (np.median(np.abs(each[near]), 1) for each in (residuals, residuals / signal))
     sizes = spikes / np.maximum(
         np.maximum(even, share * signal[suspects]) / 0.6745, least[suspects]

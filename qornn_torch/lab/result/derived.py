@@ -6,14 +6,13 @@ from torch import Tensor
 
 from qornn_torch.lab.result.table import Row
 from qornn_torch.lab.solving.problem import Term
-from qornn_torch.lab.solving.propagation import propagated
-from qornn_torch.lab.solving.uncertainty import Uncertainty
+from qornn_torch.lab.solving.propagation import Propagation
 from qornn_torch.optics.settings import Control, Formula
 
 
-def formula_rows(uncertainty: Uncertainty, solutions: Tensor) -> dict[str, list[Row]]:
+def formula_rows(propagation: Propagation, solutions: Tensor) -> dict[str, list[Row]]:
     """At the setup's own values of what records override. A schedule has several rows."""
-    problem = uncertainty.problem
+    problem = propagation.problem
     circuit, fixed = problem.unknowns.circuit_for({})
     term, variables = Term(problem.terms[0].likelihood, circuit, fixed), circuit.setup.variables
     names = [
@@ -31,7 +30,7 @@ def formula_rows(uncertainty: Uncertainty, solutions: Tensor) -> dict[str, list[
 
     values = [torch.cat(own) for own in zip(*map(each_at, solutions[:, None]), strict=True)]
     found = {}
-    errors = propagated(uncertainty, lambda x: torch.cat(each_at(x), 1))[1]
+    errors = propagation(lambda x: torch.cat(each_at(x), 1))[1]
     errors = errors.split([own.shape[1] for own in values])
     for name, own, spread in zip(names, values, errors, strict=True):
         scale = variables.scale(name, float(own[0, 0]))

@@ -20,6 +20,7 @@ from qornn_torch.lab.result.derived import formula_rows, with_errors
 from qornn_torch.lab.result.notes import notes_of
 from qornn_torch.lab.result.resonances import resonances_of
 from qornn_torch.lab.result.verdict import total, verdict_of
+from qornn_torch.lab.solving.propagation import Propagation
 from qornn_torch.lab.solving.solution import Solution
 from qornn_torch.lab.solving.uncertainty import Curvature, Uncertainty
 from qornn_torch.optics.circuit import Circuit
@@ -61,11 +62,12 @@ class Fit:
         self.alternatives = [*map(self._values_at, self._others)]
         self.covariance = self._covariance(devices)
         self.circuit: Circuit = problem.unknowns.fitted(self._best, devices)
-        formulas = formula_rows(uncertainty, torch.stack([self._best, *self._others]))
+        propagation = Propagation(uncertainty)
+        formulas = formula_rows(propagation, torch.stack([self._best, *self._others]))
         self._formulas = [row for rows in formulas.values() for row in rows]
         moved = {row.name: [row] for row in self._rows_of(is_trained=False)}
         self.derived = {name: with_errors(rows) for name, rows in (moved | formulas).items()}
-        self.resonances, on_resonances = resonances_of(uncertainty, records)
+        self.resonances, on_resonances = resonances_of(propagation, records)
         pairs = zip(problem.terms, locals_, strict=True)
         self._checks = [term.likelihood.checks(local) for term, local in pairs]
         verdict = verdict_of(self._checks)

@@ -12,8 +12,7 @@ from qornn_torch.lab.likelihoods.response import Port, Response, straightened
 from qornn_torch.lab.records.record import Record
 from qornn_torch.lab.records.spectra import Transmission
 from qornn_torch.lab.solving.problem import Term
-from qornn_torch.lab.solving.propagation import propagated
-from qornn_torch.lab.solving.uncertainty import Uncertainty
+from qornn_torch.lab.solving.propagation import Propagation
 from qornn_torch.optics.variables import TIME_STEP
 
 Resonance = dict[str, tuple[float, float]]
@@ -26,14 +25,14 @@ _FAINTEST = 1e-3  # The poles of a delay line are at 0.
 
 
 def resonances_of(
-    uncertainty: Uncertainty, records: Sequence[Record]
+    propagation: Propagation, records: Sequence[Record]
 ) -> tuple[list[Resonance], list[str]]:
     """By rising centre, and once each if several records show them; and a note on them."""
     found: dict[tuple[float, ...], Resonance] = {}
     is_assumed = False
-    for record, term in zip(records, uncertainty.problem.terms, strict=True):
+    for record, term in zip(records, propagation.problem.terms, strict=True):
         if isinstance(term.likelihood, Curve) and Cavity.has_poles(term.circuit):
-            own, span = _of_record(uncertainty, term), term.likelihood.span
+            own, span = _of_record(propagation, term), term.likelihood.span
             is_sweep = isinstance(record, Transmission)
             for each in own:
                 is_one = span[1] - span[0] < each["fsr"][0]
@@ -53,11 +52,11 @@ def resonances_of(
     return sorted(found.values(), key=lambda each: each["centre"][0]), [note] * is_assumed
 
 
-def _of_record(uncertainty: Uncertainty, term: Term) -> list[Resonance]:
-    problem, curve = uncertainty.problem, term.likelihood
+def _of_record(propagation: Propagation, term: Term) -> list[Resonance]:
+    problem, curve = propagation.problem, term.likelihood
     assert isinstance(curve, Curve)
     port = curve.port if isinstance(curve, Response) else Port((0, 0), 0.0)
-    circuit = problem.circuit_at(term, uncertainty.best[None])
+    circuit = problem.circuit_at(term, propagation.best[None])
     cavity = Cavity.of(circuit)
     every, time = cavity.poles()[0], cavity.stride * float(time_step(circuit))
     poles = every[(every.abs() > _FAINTEST) & (every.abs() < 1 - 1e-15)]
@@ -85,7 +84,7 @@ def _of_record(uncertainty: Uncertainty, term: Term) -> list[Resonance]:
         fsr = stretch / repeats
         return torch.cat([centre, width, (port.carrier + centre) / width, fsr, fsr / width], 1)
 
-    values, errors = (each.view(len(_NAMES), -1) for each in propagated(uncertainty, measures))
+    values, errors = (each.view(len(_NAMES), -1) for each in propagation(measures))
     values[0] += port.carrier
     return [
         dict(zip(_NAMES, zip(own, spread, strict=True), strict=True))

@@ -1,44 +1,65 @@
 """The errors of what follows from the unknowns."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
+from qornn_torch.lab.solving.marquardt import minimized
 from qornn_torch.lab.solving.uncertainty import Uncertainty
 
 _STEP = 1e-5  # Of the reach.
 
 
-def propagated(
-    uncertainty: Uncertainty, function: Callable[[Tensor], Tensor]
-) -> tuple[Tensor, Tensor]:
-    """The values and errors of ``function``, which gives a row for each row of unknowns.
+class Propagation:
+    """Along a valley that is flat or bent, the curvature says nothing.
 
-    Along a valley that is flat or bent, the curvature says nothing. There one unknown moves by its
-    own error and the others follow it, so what they fix together keeps its small error.
+    There one unknown moves and the others follow it, so what they fix together keeps a small error.
     """
-    curvature, best, errors = uncertainty.curvature, uncertainty.best, uncertainty.errors
-    (low, high, width), steps = uncertainty.problem.box, torch.diag(_STEP * curvature.reach)
-    down, up = (best - steps).clamp(low, high), (best + steps).clamp(low, high)
-    values = function(torch.cat([best[None], down, up]))
-    below, above = values[1:].chunk(2)
-    slopes = (above - below) / (up - down).diag()[:, None]
-    slopes = slopes * ~((above - below).abs() < 1e-14 * values[0].abs())
-    loose = uncertainty.loose()
-    loose += [i for i in errors.isinf().nonzero()[:, 0].tolist() if not curvature.is_free[i]]
-    loose = list(dict.fromkeys(loose or uncertainty.is_profiled.nonzero()[:1, 0].tolist()))
-    inverse = curvature.inverse_without(loose)
-    variances = (uncertainty.sandwich(inverse) @ slopes * slopes).sum(0).clamp(min=0)
-    for column in loose:
-        path = -inverse @ curvature.information[:, column]
-        path[column] = 1
-        change = (path @ slopes).abs()
-        if errors[column].isfinite():
-            variances = variances + (change * errors[column]) ** 2
-            continue
-        is_flat, direct = column in curvature.pivots, (path * errors.isinf()).abs() @ slopes.abs()
-        variances = variances + (change * width[column]) ** 2 / 12 * (not is_flat)
-        variances[(change > (1e-3 if is_flat else 0.1) * direct) & (direct > 0)] = math.inf
-    return values[0], variances.sqrt().nan_to_num(math.inf, math.inf)
+
+    def __init__(self, uncertainty: Uncertainty) -> None:
+        self.uncertainty, self.problem, self.best = (
+            uncertainty,
+            uncertainty.problem,
+            uncertainty.best,
+        )
+        curvature, errors = uncertainty.curvature, uncertainty.errors
+        loose = uncertainty.loose() + (errors.isinf() & ~curvature.is_free).nonzero()[:, 0].tolist()
+        loose = list(dict.fromkeys(loose or uncertainty.is_profiled.nonzero()[:1, 0].tolist()))
+        inverse = curvature.inverse_without(loose)
+        self._covariance, self._loose = uncertainty.sandwich(inverse), loose
+        self._paths = torch.eye(len(errors)) - curvature.information @ inverse
+
+    @functools.cached_property
+    def _valley_ends(self) -> Tensor:
+        """Two rows for each loose unknown that has an error: the ends of its interval."""
+        columns = [i for i in self._loose if self.uncertainty.errors[i].isfinite()]
+        (low, high, _), held = self.problem.box, torch.zeros_like(self.problem.is_periodic)
+        held[self._loose] = True
+        moves = self.uncertainty.extents[columns] * self.best.new_tensor([-1, 1])
+        x = (
+            (self.best + moves[..., None] * self._paths[columns, None])
+            .flatten(0, 1)
+            .clamp(low, high)
+        )
+        return minimized(self.problem, x, held=held, steps=20, tolerance=1e-3)[0] if columns else x
+
+    def __call__(self, function: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+        """The values and errors of ``function``, which gives a row for each row of unknowns."""
+        best, errors, curvature = self.best, self.uncertainty.errors, self.uncertainty.curvature
+        (low, high, width), steps = self.problem.box, torch.diag(_STEP * curvature.reach)
+        down, up = (best - steps).clamp(low, high), (best + steps).clamp(low, high)
+        found = function(torch.cat([best[None], down, up, self._valley_ends]))
+        (values,), below, above, at_ends = found.tensor_split([1, 1 + len(best), 1 + 2 * len(best)])
+        is_felt = ~((above - below).abs() <= 1e-14 * values.abs())
+        slopes = (above - below) * is_felt / (up - down).diag()[:, None]
+        variances = (self._covariance @ slopes * slopes).sum(0).clamp(min=0)
+        variances += (at_ends - values).square().view(-1, 2, len(values)).amax(1).sum(0)
+        for column in (i for i in self._loose if errors[i].isinf()):
+            path, is_flat = self._paths[column], column in curvature.pivots
+            change, direct = (path @ slopes).abs(), (path * errors.isinf()).abs() @ slopes.abs()
+            variances += (change * width[column]) ** 2 / 12 * (not is_flat)
+            variances[(change > (1e-3 if is_flat else 0.1) * direct) & (direct > 0)] = math.inf
+        return values, variances.sqrt().nan_to_num(math.inf, math.inf)

@@ -142,7 +142,7 @@ class Uncertainty:
         self.is_at_end = (room < 0.02 * self._alone.minimum(width / 100)) & ~curvature.is_free
         self.errors = self.covariance.diag().sqrt().where(~curvature.is_free, math.inf)
         self.is_profiled = torch.zeros_like(self.is_at_end)
-        self._ends = self.errors[:, None].repeat(1, 2)
+        self.extents = self.errors[:, None].repeat(1, 2)  # Down and up, at one deviation.
         if doubtful := (~self._is_parabola() & ~curvature.is_free).nonzero()[:, 0].tolist():
             self._profile(doubtful)
 
@@ -165,11 +165,11 @@ class Uncertainty:
 
     def _profile(self, columns: list[int]) -> None:
         ends, width = self.ends(columns, 1.0), self.problem.box.width
-        self._ends[columns], farther = ends, ends.amax(-1)
+        self.extents[columns], farther = ends, ends.amax(-1)
         is_other = ~((farther / self.errors[columns] - 1).abs() <= 0.15)
         self.is_profiled[columns] = is_other
         self.errors[columns] = farther.where(is_other, self.errors[columns])
-        if wide := [i for i in columns if self._ends[i].sum() > width[i] / 4]:
+        if wide := [i for i in columns if self.extents[i].sum() > width[i] / 4]:
             ends, (low, high, _) = self.ends(wide, 2.0), self.problem.box
             whole = torch.where(self.problem.is_periodic, math.tau, high - low)[wide]
             self.errors[wide] = self.errors[wide].where(ends.sum(-1) < 0.999 * whole, math.inf)
