@@ -308,8 +308,9 @@ class Transmission(_Spectrum):
                 raise InputError(
                     f"it has too few frequencies for a baseline of degree {self.baseline}."
                 )
-            curve.join(*(self._group or _group_of([self], carrier)))
-            curve.may_be_linear = self.baseline_in_db is None and bool(self._decibels)
+            curves, baseline = self._group or _group_of([self], carrier)
+            curve.join(curves, baseline)
+            curve.may_be_linear = self.baseline_in_db is None and baseline.in_db
         return curve
 
 
