@@ -46,9 +46,9 @@ class InputWarning(UserWarning):
 
 
 class PrecisionWarning(RuntimeWarning):
-    """The dtype holds too few digits for a result.
+    """The dtype holds too few digits for a result, or a cutoff too few photons.
 
-    Use float64, or less squeezing.
+    Use float64, less squeezing or a higher cutoff.
     """
 
 

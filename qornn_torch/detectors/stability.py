@@ -17,10 +17,10 @@ from qornn_torch.errors import LimitError, PrecisionWarning
 from qornn_torch.tensors import is_readable
 
 RELATIVE, ABSOLUTE = 1e-9, 1e-12
+NUDGE = 1 + 2.0**-51
 
 # Over n photons, a drive g lets errors grow by up to about exp(|g| sqrt(n)).
 _HARMLESS_GROWTH = 8.0
-_NUDGE = 1 + 2.0**-51
 _UNDERFLOWS = -700.0
 
 
@@ -44,7 +44,7 @@ def mended(
         strongest = np.square(drive.numpy(force=True)).sum(-1).max()
         if strongest * most <= _HARMLESS_GROWTH**2:
             return values
-    nudged = (_NUDGE * kernel.detach(), _NUDGE * drive.detach(), log_vacuum.detach())
+    nudged = (NUDGE * kernel.detach(), NUDGE * drive.detach(), log_vacuum.detach())
     errors = (compute(Generator(*nudged, owners)) - values.detach()).abs()
     is_roughly_right = (errors <= ABSOLUTE).all(-1)
     if not is_readable(errors):
