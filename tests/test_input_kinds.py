@@ -8,7 +8,7 @@ import torch
 from matplotlib.figure import Figure
 
 import qornn_torch as q
-from qornn_torch import files, hardware, optics, plots
+from qornn_torch import files, fock, hardware, optics, plots
 from qornn_torch.hardware import borealis
 
 from support import CERTIFICATE, F64, close, random_series, random_symplectic
@@ -30,6 +30,7 @@ KINDS = {
     "tensor": lambda v: torch.tensor(np.asarray(v)),
 }
 MATRIX, UNITARY = random_symplectic(2, 0).numpy(), np.array([[0.6, 0.8j], [0.8j, 0.6]])
+RHO = np.array([[0.3, 0.2j], [-0.2j, 0.7]])
 
 
 def state(c, modes=2, *batch):
@@ -163,7 +164,19 @@ CALLS = {
         CERTIFICATE,
     ),
     "analyze": lambda c: borealis.analyze(c(np.ones((1, 36))), c([[1, 0] * 18]), delay=c(1)).costs,
+    "fock.number": lambda c: fock.number(c([0, 2]), c(3)),
+    "fock.cat": lambda c: fock.cat(c([0.5j, 1]), c(9), c(-1)),
+    "fock.gkp": lambda c: fock.gkp(c([0, 1]), c(0.6), c(15)),
+    "fock.density_matrix": lambda c: fock.density_matrix(state(c, 1), c(30)),
+    "fock.herald": lambda c: fock.herald(state(c), {0: c(1)}, c(40)),
+    "fock.transmit": lambda c: fock.transmit(setup(c).double(), c([[RHO]] * 2), c(3), c(4), c(0)),
+    "fock.fidelity": lambda c: fock.fidelity(c(RHO), c([RHO.T, RHO])),
+    "fock.parity": lambda c: fock.parity(c(RHO)),
+    "fock.wigner": lambda c: fock.wigner(c(RHO), c([0, 1]), c(0.5)),
+    "fock.negative_volume": lambda c: fock.negative_volume(c(RHO)),
     "plots": lambda c: (
+        drawn(plots.wigner, c(RHO)),
+        drawn(plots.photon_distribution, c(RHO)),
         drawn(plots.wigner, state(c, 1, 1)),
         drawn(plots.ellipses, state(c)),
         drawn(plots.covariance, c(MATRIX)),
@@ -179,6 +192,7 @@ def test_walk_covers_the_whole_api():
         if inspect.isclass(kind := getattr(q, n)) and issubclass(kind, Exception)
     }
     assert set(q.__all__) - exceptions - CALLS.keys() == {"StateSpace"}
+    assert {f"fock.{name}" for name in fock.__all__} <= CALLS.keys()
 
 
 @pytest.mark.parametrize("kind", ["array", "list"])

@@ -1,10 +1,11 @@
 import math
 
 import numpy as np
+import pytest
 from matplotlib.figure import Figure
 
 import qornn_torch as q
-from qornn_torch import plots
+from qornn_torch import fock, plots
 from qornn_torch.optics import BeamSplitter, Delay, Loss, Squeezer
 
 from support import F64, close
@@ -37,3 +38,26 @@ def test_transmission_shows_power_and_phase_against_its_unit():
     ax = plots.transmission(line, Figure().subplots(), band=(0, 250), unit="MHz")
     close(ax.lines[0].get_xydata()[-1], [250, -3])
     close(ax.figure.axes[1].lines[0].get_xydata()[-1], [250, -90])
+
+
+def test_a_density_matrix_is_drawn_with_its_negative_part_in_red():
+    mesh = plots.wigner(fock.number(1, 5), Figure().subplots()).collections[0]
+    values = mesh.get_array()
+    close(values[200, 200], -1 / math.tau)
+    (red, _, blue, _), (other_red, _, other_blue, _) = mesh.to_rgba(np.array([-0.01, 0.01]))
+    assert red > blue
+    assert other_red < other_blue
+    moved = fock.density_matrix(q.coherent(2j, dtype=F64), 30)
+    mesh = plots.wigner(moved, Figure().subplots()).collections[0]
+    peak = np.unravel_index(mesh.get_array().argmax(), values.shape)
+    close(mesh.get_coordinates()[peak], [0, 4], 0.05)
+
+
+def test_the_photons_of_a_density_matrix_are_its_diagonal():
+    ax = plots.photon_distribution(np.diag([0.5, 0, 0.5]), Figure().subplots(), counts=[0, 4])
+    close([bar.get_height() for bar in ax.patches], [0.5, 0, 0.5])
+    close(ax.lines[0].get_xydata(), [[0, 0.5], [4, 0.5]])
+    with pytest.raises(q.ShapeError, match="one state"):
+        plots.wigner(fock.number([0, 1], 2))
+    with pytest.raises(q.InputError, match="no mode 1"):
+        plots.photon_distribution(fock.number(1, 2), modes=1)

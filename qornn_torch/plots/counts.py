@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 import torch
 
+from qornn_torch import limits
 from qornn_torch.detectors import photons
 from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.fock.checks import is_gaussian
 from qornn_torch.gaussian.state import StateLike, as_state
+from qornn_torch.plots.states import one_matrix
 from qornn_torch.plots.style import BLUE, RED, axes_or_new, whole_ticks
 from qornn_torch.tensors import TensorLike, as_tensor
 
@@ -16,7 +19,7 @@ _SHOWN = 1 - 1e-4  # Of the probability, where no cutoff is given.
 
 @torch.no_grad()
 def photon_distribution(
-    state: StateLike,
+    state: StateLike | TensorLike,
     ax: Any = None,
     *,
     modes: Any = None,
@@ -27,17 +30,24 @@ def photon_distribution(
 ) -> Any:
     """The photon number of one detector, which counts ``modes`` (by default all) together.
 
-    Beside it stand recorded ``counts``, one for each shot, or their ``histogram``: the shots with
-    0, 1, 2, ... photons. Their bars are one standard error.
+    ``state`` is Gaussian, or the density matrix of one mode. Beside it stand recorded ``counts``,
+    one for each shot, or their ``histogram``: the shots with 0, 1, 2, ... photons. Their bars are
+    one standard error.
     """
-    detector = range(as_state(state).modes) if modes is None else modes
+    given: Any = state
     recorded = _histogram(counts, histogram)
     reach = 0 if recorded is None else int(recorded.nonzero()[0][-1]) + 1
-    cutoff = cutoff or max(_cutoff_for(state, detector), reach)
-    model, ax = _of_one_state(state, cutoff, [detector]), axes_or_new(ax)
-    ax.bar(
-        np.arange(cutoff), model, 0.8 if cutoff < 60 else 1, color=BLUE, alpha=0.7, label="model"
-    )
+    if is_gaussian(given):
+        detector = range(as_state(given).modes) if modes is None else modes
+        cutoff = cutoff or max(_cutoff_for(given, detector), reach)
+        model = _of_one_state(given, cutoff, [detector])
+    else:
+        model = one_matrix(given, 0 if modes is None else modes).diagonal().real.numpy()
+        held = int(np.searchsorted(model.cumsum(), _SHOWN * model.sum())) + 1
+        cutoff = limits.require_count("cutoff", cutoff or max(held, 4, reach), 1)
+        model = model[:cutoff]
+    ax, width = axes_or_new(ax), 0.8 if cutoff < 60 else 1
+    ax.bar(np.arange(len(model)), model, width, color=BLUE, alpha=0.7, label="model")
     if recorded is not None:
         shots, numbers = recorded.sum(), recorded[:cutoff].nonzero()[0]
         shares = recorded[numbers] / shots

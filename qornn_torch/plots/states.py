@@ -4,24 +4,31 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from qornn_torch.errors import ShapeError
+from qornn_torch import fock
+from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.fock.checks import as_matrix, is_gaussian
 from qornn_torch.gaussian.checks import check_physical
-from qornn_torch.gaussian.state import StateLike, as_state, reduced
+from qornn_torch.gaussian.state import StateLike, as_indices, as_state, reduced
 from qornn_torch.plots.style import BLUE, GREY, axes_or_new, whole_ticks
 from qornn_torch.tensors import TensorLike, as_tensor
 
 
-def wigner(state: StateLike, ax: Any = None, *, mode: int = 0) -> Any:
-    """The Wigner function of one mode, with the vacuum's standard deviation as a dashed circle."""
-    cov, mean = (part[0] for part in _one_mode(state, mode, is_series=False))
-    reach = np.abs(mean).max() + 3.5 * max(cov.diagonal().max(), 1) ** 0.5
-    axis = np.linspace(-reach, reach, 301)
-    offset = np.stack(np.meshgrid(axis, axis), axis=-1) - mean
-    distance = (offset @ np.linalg.inv(cov) * offset).sum(-1)
-    density = np.exp(-distance / 2) / (2 * np.pi * np.linalg.det(cov) ** 0.5)
+def wigner(state: StateLike | TensorLike, ax: Any = None, *, mode: int = 0) -> Any:
+    """The Wigner function of one mode, with the vacuum's standard deviation as a dashed circle.
+
+    ``state`` is Gaussian, or the density matrix of one mode. Negative values are red.
+    """
+    given: Any = state
+    if is_gaussian(given):
+        axis, density = _gaussian_wigner(given, mode)
+        colors: dict[str, Any] = {"cmap": "Blues"}
+    else:
+        axis, density = _fock_wigner(one_matrix(given, mode))
+        colors = {"cmap": "RdBu", "vmin": -abs(density).max(), "vmax": abs(density).max()}
     ax = axes_or_new(ax)
-    mesh = ax.pcolormesh(axis, axis, density, cmap="Blues", rasterized=True)
+    mesh = ax.pcolormesh(axis, axis, density, rasterized=True, **colors)
     ax.figure.colorbar(mesh, ax=ax, label="Wigner function")
     ax.plot(*_circle(), color=GREY, linestyle="--", linewidth=1)
     ax.set(xlabel="x", ylabel="p", aspect="equal")
@@ -58,6 +65,36 @@ def covariance(state: StateLike | TensorLike, ax: Any = None) -> Any:
     ax.set_xticks(list(ticks), ticks.values())
     ax.set_yticks(list(ticks), ticks.values())
     return ax
+
+
+def one_matrix(rho: TensorLike, modes: Any) -> Tensor:
+    """The checked density matrix of one state of one mode, in complex128."""
+    rho = as_matrix(rho, "The density matrix").detach().to("cpu", torch.complex128)
+    if rho.shape[:-2].numel() != 1:
+        raise ShapeError(f"This draws one state, but the batch shape is {tuple(rho.shape[:-2])}.")
+    if as_indices("modes", modes) != [0]:
+        raise InputError(f"A density matrix is drawn as one mode, so there is no mode {modes}.")
+    if rho.isnan().any() or not rho.any():
+        raise InputError("The density matrix holds a NaN, or is all 0.")
+    return rho.reshape(rho.shape[-2:])
+
+
+def _gaussian_wigner(state: StateLike, mode: int) -> tuple[np.ndarray, np.ndarray]:
+    cov, mean = (part[0] for part in _one_mode(state, mode, is_series=False))
+    reach = np.abs(mean).max() + 3.5 * max(cov.diagonal().max(), 1) ** 0.5
+    axis = np.linspace(-reach, reach, 301)
+    offset = np.stack(np.meshgrid(axis, axis), axis=-1) - mean
+    distance = (offset @ np.linalg.inv(cov) * offset).sum(-1)
+    return axis, np.exp(-distance / 2) / (2 * np.pi * np.linalg.det(cov) ** 0.5)
+
+
+def _fock_wigner(rho: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """As far out as anything would be seen."""
+    axis = np.linspace(-1, 1, 301) * (2 * len(rho) ** 0.5 + 3)
+    size = fock.wigner(rho, axis, axis).abs().numpy()
+    reach = max(abs(axis[np.argwhere(size > 0.005 * size.max())]).max(), 3.5)
+    axis = np.linspace(-reach, reach, 401)
+    return axis, fock.wigner(rho, axis, axis).numpy()
 
 
 def _one_mode(state: StateLike, mode: int, is_series: bool) -> tuple[np.ndarray, np.ndarray]:
