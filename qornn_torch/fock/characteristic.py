@@ -65,11 +65,13 @@ def _series(pulses: Tensor) -> Tensor:
 
 
 def _anywhere(taps: Tensor, pulses: Tensor, x: Tensor, p: Tensor) -> Tensor:
-    series, points = _series(pulses), taps.mT @ torch.cartesian_prod(x, p).T
+    series, parts = _series(pulses).flatten(1, 2), []
     size = series.shape[-1]
-    first, second = (hermite.functions(at, size).transpose(0, 1) for at in points.unbind(1))
-    parts = ((series.flatten(1, 2) @ second).unflatten(1, (2, size)) * first.unsqueeze(1)).sum(2)
-    return torch.complex(*parts.unbind(1)).unflatten(1, (len(x), len(p)))
+    for rows in x.split(max(4 * _AT_ONCE // (size * len(p)), 1)):
+        points = taps.mT @ torch.cartesian_prod(rows, p).T
+        first, second = (hermite.functions(at, size).transpose(0, 1) for at in points.unbind(1))
+        parts.append(((series @ second).unflatten(1, (2, size)) * first.unsqueeze(1)).sum(2))
+    return torch.complex(*torch.cat(parts, -1).unbind(1)).unflatten(1, (len(x), len(p)))
 
 
 def _turned_back(taps: Tensor) -> tuple[Tensor, Tensor]:

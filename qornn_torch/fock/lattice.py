@@ -6,6 +6,7 @@
 The detectors' recurrence gives only the diagonal, where kets and bras have equal numbers.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -27,35 +28,32 @@ def elements(exponent: Exponent, shape: tuple[int, ...]) -> Tensor:
     return _Elements.apply(*exponent, shape)
 
 
-def raised(values: Tensor, axis: int) -> Tensor:
-    """The coefficients after a product with the variable of ``axis``."""
+def raised(values: Tensor, axis: int, factor: Tensor | None = None) -> Tensor:
+    """The coefficients after a product with the variable of ``axis``, and with a ``factor``."""
     size, later = values.shape[axis], values.ndim - 1 - axis % values.ndim
     roots = torch.arange(size, dtype=torch.float64, device=values.device).sqrt()
-    return values.roll(1, axis) * roots.view(-1, *[1] * later)
+    roots = roots.view(-1, *[1] * later)
+    return values.roll(1, axis) * (roots if factor is None else roots * factor)
 
 
 @np.errstate(all="ignore")
 def _walk(A: np.ndarray, b: np.ndarray, c: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """One axis after another from the last. The steps are many and small, which suits NumPy."""
-    batch, known, roots = len(c), np.exp(c)[:, None], np.sqrt(np.arange(max(shape, default=1)))
+    batch, known, roots = len(c), np.exp(c), np.sqrt(np.arange(max(shape)))
     for i in reversed(range(len(shape))):
-        size, terms = known.shape[1], []
+        size, terms = math.prod(shape[i + 1 :]), []
         for j in range(i + 1, len(shape)):
+            # All is flat. Where a shift would cross an edge, its weight is 0.
             stride = math.prod(shape[j + 1 :])
-            if shape[j] > 1 and A[:, i, j].any():
-                weights = A[:, i, j, None] * roots[np.arange(stride, size) // stride % shape[j]]
-                terms.append((stride, weights))
-        rows = np.empty((batch, shape[i], size), known.dtype)
-        rows[:, 0], drive, own = known, b[:, i, None], A[:, i, i, None] * roots[: shape[i]]
-        for k in range(1, shape[i]):
-            last = rows[:, k - 1]
-            row = drive * last
-            if k > 1:
-                row += own[:, k - 1 : k] * rows[:, k - 2]
+            weights = A[:, i, j, None] * roots[np.arange(size) // stride % shape[j]]
+            terms.append((stride, weights.ravel()[stride:]))
+        drive, own, rows = b[:, i].repeat(size), A[:, i, i].repeat(size), [0, known]
+        for before, root in itertools.pairwise(roots[: shape[i]].tolist()):
+            row = drive * rows[-1] + own * (before * rows[-2])
             for stride, weights in terms:
-                row[:, stride:] += weights * last[:, :-stride]
-            np.multiply(row, 1 / roots[k], out=rows[:, k])
-        known = rows.reshape(batch, shape[i] * size)
+                row[stride:] += weights * rows[-1][:-stride]
+            rows.append(row * (1 / root))
+        known = np.array(rows[1:]).reshape(shape[i], batch, size).swapaxes(0, 1).ravel()
     return known.reshape(batch, *shape)
 
 

@@ -84,16 +84,16 @@ def _joined(exponent: Exponent, pattern: Pattern) -> Tensor:
     own = elements(Exponent(A[:, :inner, :inner], b[:, :inner], c / 2), 2 * pattern.box)
     state = elements(Exponent(A[:, inner:, inner:], b[:, inner:], c / 2), 2 * kept * (cutoff,))
 
-    def times(values: Tensor, variable: int) -> Tensor:
-        slopes = A[:, variable, inner:].reshape(batch, 2 * kept, *[1] * (values.ndim - 1))
-        terms = [slopes[:, i] * raised(values, i - 2 * kept) for i in range(2 * kept)]
-        return sum(terms[1:], terms[0])
+    def times(values: Tensor, variable: int, k: int) -> Tensor:
+        """By ``l / sqrt(k)``, so that each power is divided by ``sqrt(k!)`` as it is taken."""
+        slopes = A[:, variable, inner:].T.reshape(2 * kept, batch, *[1] * (values.ndim - 1))
+        terms = (raised(values, i, s) for i, s in enumerate(slopes / math.sqrt(k), -2 * kept))
+        return functools.reduce(Tensor.add_, terms)
 
-    # Each power is divided by sqrt(k!) as it is taken.
     for mode in reversed(range(len(counts))):
         powers = [state]
         for k in range(1, counts[mode] + 1):
-            powers.append(times(powers[-1], mode) / math.sqrt(k))
+            powers.append(times(powers[-1], mode, k))
         state = torch.stack(powers, 1)
     binomials = [np.sqrt([float(math.comb(n, k)) for k in range(n + 1)]) for n in counts]
     weights = torch.from_numpy(functools.reduce(np.kron, binomials)).to(A.device)
@@ -102,5 +102,5 @@ def _joined(exponent: Exponent, pattern: Pattern) -> Tensor:
     for mode in range(len(counts)):
         *lower, state = state.unbind(1)
         for k in range(counts[mode], 0, -1):
-            state = lower[k - 1] + times(state, len(counts) + mode) / math.sqrt(k)
+            state = lower[k - 1] + times(state, len(counts) + mode, k)
     return state.reshape(batch, side, side)

@@ -102,14 +102,15 @@ def _checked_pulses(pulses: TensorLike, circuit: Recurrent) -> Tensor:
 
 def _integrated(output: Output, pulses: Tensor, cutoff: int) -> Tensor:
     taps, cov, mean = output
-    spacing, radius = math.tau / clearance(output, pulses, cutoff), hermite.extent(cutoff)
-    if not 4 * (radius / spacing) ** 2 <= MOST_POINTS:
+    shift, radius = clearance(output, pulses, cutoff), hermite.extent(cutoff)
+    if radius * shift / math.pi > math.sqrt(MOST_POINTS):
         raise LimitError(
-            f"This output reaches quadratures of about {math.tau / spacing:.3g}, far past a cutoff "
-            f"of {cutoff}, and needs a grid past the limit of {MOST_POINTS:,} points. Do the "
-            "circuit's loops amplify? See its spectral_radius()."
+            f"This output is far too bright for a cutoff of {cutoff}: it needs a grid past the "
+            f"limit of {MOST_POINTS:,} points. Do the circuit's loops amplify? See its "
+            "spectral_radius()."
         )
-    half, size = int(radius / spacing), 2 * cutoff - 1
+    spacing, size = math.tau / shift, 2 * cutoff - 1
+    half = int(radius / spacing)
     axis = torch.arange(-half, half + 1, dtype=torch.float64, device=pulses.device) * spacing
     x = axis[half:]  # chi(-u) is the conjugate of chi(u).
     batch = torch.broadcast_shapes(taps.shape[:-3], pulses.shape[:-3], cov.shape[:-2])
@@ -117,7 +118,7 @@ def _integrated(output: Output, pulses: Tensor, cutoff: int) -> Tensor:
     is_watched = torch.is_grad_enabled() and (taps.requires_grad or pulses.requires_grad)
     needed = batch.numel() * (32 * points * (4 + is_watched * count) + 16 * count * side**2)
     request = f"Sending {count:,} pulses with batch shape {tuple(batch)}"
-    limits.require_memory(needed + 256 * side * points, request)
+    limits.require_memory(needed + is_watched * 128 * side * points, request)
 
     noise, grid = cov - (taps @ taps.mT).sum(-3), torch.cartesian_prod(x, axis).T
     chi = torch.complex(-(grid * (noise @ grid)).sum(-2) / 2, mean @ grid).exp()
