@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,6 +32,9 @@ Results: TypeAlias = Mapping[int, int | Literal["click"]]
 MOST_CLICKS, MOST_PATTERNS = 12, 2**12
 # Relative errors: from our own arithmetic, and from the rounding of the given covariance.
 _INEXACT, _DOUBTFUL, _HOPELESS = 1e-9, 4e-3, 0.25
+_LEAST = 1e-100  # Below this probability, the recurrence may have begun with an underflow.
+_CAUSE = "With this many photons, or clicks this rare, float64"
+_CURE = "Herald on fewer photons or fewer clicks."
 
 
 @full_precision
@@ -71,9 +75,10 @@ def _heralded(
 
     ways, chance = outcomes.chances(light, counts, clicks, side)
     probability = chance.value.detach()
-    is_lost = ~(chance.error < _DOUBTFUL * probability + chance.sway) & is_finite
-    _require_digits(torch.where(is_lost, math.inf, 0.0))
-    is_possible = is_finite & (chance.sway < _HOPELESS * probability)
+    is_lost = ~(chance.error <= _DOUBTFUL * probability + chance.sway) & is_finite
+    if is_lost.any():
+        raise LimitError(f"{_CAUSE} loses the state. {_CURE}")
+    is_possible = is_finite & (chance.sway < _HOPELESS * probability) & (probability > _LEAST)
     if strict and (is_bad := is_finite & ~is_possible).any():
         index = ", ".join(map(str, is_bad.view(state.batch_shape).nonzero()[0].tolist()))
         raise InputError(
@@ -91,15 +96,14 @@ def _heralded(
             PrecisionWarning,
             stacklevel=4,
         )
-    rho = ((rho + rho.mH) / (2 * safe[:, None, None])).where(is_possible[:, None, None], torch.nan)
+    rho = (rho + rho.mH) * (0.5 / safe)[:, None, None]
+    if not is_possible.all():
+        rho = rho.where(is_possible[:, None, None], torch.nan)
     warn_of_cut(largest_loss(trace(rho)), cutoff, 5)
     probability = chance.value - chance.value.detach().clamp(max=0)
-    return (
-        of_modes(
-            rho.view(*state.batch_shape, side, side).to(state.cov.dtype.to_complex()), len(kept)
-        ),
-        probability.where(is_finite, torch.nan).view(state.batch_shape).to(state.cov.dtype),
-    )
+    probability = probability.where(is_finite, torch.nan).view(state.batch_shape)
+    rho = rho.view(*state.batch_shape, side, side).to(state.cov.dtype.to_complex())
+    return of_modes(rho, len(kept)), probability.to(state.cov.dtype)
 
 
 def _checked_results(results: Results, modes: int) -> tuple[dict[int, int], list[int]]:
@@ -143,23 +147,33 @@ def _checked_light(state: GaussianState) -> tuple[Light, Tensor]:
     """Also which states are finite. The vacuum stands in for the others, whose results are NaN."""
     size = 2 * state.modes
     cov, mean = state.cov.reshape(-1, size, size), state.mean.reshape(-1, size)
-    one, is_finite = identity_like(cov), (cov.sum((1, 2)) + mean.sum(1)).isfinite()
-    cov, mean = cov.where(is_finite[:, None, None], one), mean.where(is_finite[:, None], 0)
-    check_physical((cov.view(state.cov.shape), mean.view(state.mean.shape)))
+    one, is_finite = identity_like(cov), cov.new_ones(len(cov), dtype=torch.bool)
+    if not _are_plainly_states(cov.numpy(force=True), mean.numpy(force=True)):
+        is_finite = (cov.sum((1, 2)) + mean.sum(1)).isfinite()
+        cov, mean = cov.where(is_finite[:, None, None], one), mean.where(is_finite[:, None], 0)
+        check_physical((cov.view(state.cov.shape), mean.view(state.mean.shape)))
     rounding = variance_error(cov.diagonal(dim1=1, dim2=2)).double() / 4
     cov = cov.double()
     return Light((cov + cov.mT) / 2 - one, mean.double(), rounding), is_finite
 
 
+def _are_plainly_states(cov: np.ndarray, mean: np.ndarray) -> bool:
+    """Stricter than ``check_physical``, which would take much of a small herald's time."""
+    size = mean.shape[-1]
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
+        return False
+    turn = 1j * np.eye(size, k=size // 2)
+    least = np.linalg.eigvalsh(cov + turn - turn.T).min(initial=0)
+    return bool(least > -1e-12 and abs(cov - cov.mT).max(initial=0) < 1e-12)
+
+
 def _require_digits(errors: Tensor) -> None:
     if (errors <= _INEXACT).all():
         return
-    cause = "With this many photons, or clicks this rare, float64"
-    cure = "Herald on fewer photons or fewer clicks."
     if not (errors <= _DOUBTFUL).all():
-        raise LimitError(f"{cause} loses the state. {cure}")
+        raise LimitError(f"{_CAUSE} loses the state. {_CURE}")
     warnings.warn(
-        f"{cause} holds the state only to about {errors.max():.0e}. {cure}",
+        f"{_CAUSE} holds the state only to about {errors.max():.0e}. {_CURE}",
         PrecisionWarning,
         stacklevel=5,
     )

@@ -47,7 +47,8 @@ def _walk(A: np.ndarray, b: np.ndarray, c: np.ndarray, shape: tuple[int, ...]) -
             stride = math.prod(shape[j + 1 :])
             weights = A[:, i, j, None] * roots[np.arange(size) // stride % shape[j]]
             terms.append((stride, weights.ravel()[stride:]))
-        drive, own, rows = b[:, i].repeat(size), A[:, i, i].repeat(size), [0, known]
+        drive, own = b[:, i].repeat(size), A[:, i, i].repeat(size)
+        rows = [np.zeros_like(known), known]
         for before, root in itertools.pairwise(roots[: shape[i]].tolist()):
             row = drive * rows[-1] + own * (before * rows[-2])
             for stride, weights in terms:

@@ -71,7 +71,10 @@ def chances(
         found = _chance(light.among(is_rare), mixture)
         if before is not None:
             change = (found.value - before.value).detach().abs()
-            if ((change <= _WANTED * found.value) | (found.sway > found.value)).all():
+            is_settled = (change <= _WANTED * found.value) | (found.sway > found.value)
+            # Few nodes may all miss the light of a bright detector, and so agree on 0.
+            apart = (found.value - chance.value[is_rare]).detach().abs()
+            if (is_settled & (apart <= 100 * chance.error[is_rare] + found.sway)).all():
                 pairs = zip(chance, found, strict=True)
                 chance = Chance(*(old.index_put((is_rare,), new) for old, new in pairs))
                 return [(~is_rare, plain), (is_rare, mixture)], chance
@@ -123,7 +126,8 @@ def _summed(light: Light, mixture: Mixture, kept: list[int], cutoff: int) -> tup
     limits.require_memory(
         batch * terms * (200 * numbers + 100 * len(index) ** 2), f"Heralding {batch:,} such states"
     )
-    excess, mean = excess[:, index][:, :, index], mean[:, index]
+    rows = torch.tensor(index, device=mean.device)
+    excess, mean = excess.index_select(1, rows).index_select(2, rows), mean.index_select(1, rows)
     if not clicks:
         return projected(excess, mean, pattern)
 

@@ -49,7 +49,7 @@ def projected(excess: Tensor, mean: Tensor, pattern: Pattern) -> tuple[Tensor, T
     else:
         both = Exponent(*(torch.cat([part, NUDGE * part]) for part in exponent))
         values, again = _joined(both, pattern).split([batch, batch])
-    return values, (values - again).detach().abs().amax((1, 2))
+    return values, torch.view_as_real(values.detach() - again.detach()).abs().amax((1, 2, 3))
 
 
 def _exponent(excess: Tensor, mean: Tensor, counted: int, kept: int) -> Exponent:

@@ -68,9 +68,10 @@ def transmit(
     pulses = _checked_pulses(pulses, circuit)[..., : step + 1, :, :, :]
     output = output_of(circuit, pulses.shape[:-3], step, wire, controls)
     pulses = pulses.flatten(-4, -3)
-    rho = _integrated(output, pulses, cutoff)
+    sent = trace(pulses.detach().to(torch.complex128)).prod(-1)
+    # Traces that rounding has left above 1 would add up to an output that is no state.
+    rho = _integrated(output, pulses, cutoff) / sent.clamp(min=1)[..., None, None]
 
-    sent = trace(pulses.detach()).double().prod(-1)
     if (lost := largest_loss(sent)) > MOST_LOST:
         warnings.warn(
             f"The pulses' traces multiply to {1 - lost:.4g}, so the output lacks {lost:.2g} of its "
@@ -131,7 +132,6 @@ def _integrated(output: Output, pulses: Tensor, cutoff: int) -> Tensor:
     along_p = hermite.functions(axis, size)
     along_x = along_p[:, half:] * torch.where(x > 0, 2, 1)
     turn = characteristic.powers_of_i(size, pulses.device)
-    series = turn.real * (along_x @ chi.real @ along_p.T) + turn.imag * (
-        along_x @ chi.imag @ along_p.T
-    )
+    real, imaginary = (along_x @ part @ along_p.T for part in (chi.real, chi.imag))
+    series = turn.real * real + turn.imag * imaginary
     return hermite.matrix(series * (spacing**2 / math.sqrt(math.pi)))

@@ -121,6 +121,13 @@ def test_rare_clicks_keep_their_digits(rs):
     close(*(torch.autograd.grad(each.sum(), rs) for each in (found, expected)), 1e-6)
 
 
+def test_a_rare_click_beside_a_certain_one_is_not_taken_for_impossible():
+    state = q.product(q.coherent(200.0, dtype=F64), pairs(0.002))
+    rho, probability = fock.herald(state, {0: "click", 1: "click"}, 2)
+    close(probability / math.tanh(0.002) ** 2, 1)
+    close(rho[1, 1], 1 / math.cosh(0.002) ** 2)
+
+
 @pytest.mark.parametrize("results", [{0: 1}, {0: "click"}, {0: 0}, {}], ids=str)
 @pytest.mark.parametrize("start", [(0, 0, 0, 1), (0.3, 0.3, 0, 0), (0.4, -0.2, 0.5, 0.3)])
 def test_slopes_hold_for_vacuum_and_for_equal_squeezers(results, start):
@@ -203,6 +210,8 @@ def test_a_result_that_cannot_happen_is_refused(dtype):
         (apart, {0: 1}),
         (apart, {0: 7}),
         (apart, {1: 1}),
+        (apart, {1: 30}),
+        (q.displace(apart, [100, 0, 0, 0]), {0: 0}),
         (apart, {1: "click"}),
         (twins, {0: 2, 1: 1}),
         (twins, {0: "click", 1: 0}),

@@ -247,6 +247,10 @@ def test_empty_and_undefined_parts_of_a_batch():
     assert fock.transmit(with_errors(), photons([[[1]]])[:0], 3, 2).shape == (3, 0, 2, 2)
 
 
+def test_the_rounding_of_many_pulses_does_not_add_up_to_a_trace_above_1():
+    close(fock.transmit(circuit_of(1, []), 1.000001 * photons([[1]] * 50), 49, 2), photons(1))
+
+
 def test_small_cuts_of_many_pulses_add_up_to_a_warning():
     with pytest.warns(q.PrecisionWarning, match="lacks 0.005 .* cutoff of 2"):
         fock.transmit(circuit_of(1, []), 0.9995 * photons([[1]] * 10), 9, 2)
