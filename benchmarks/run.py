@@ -13,6 +13,7 @@ import fits
 import footprint
 import forecasts
 import layers
+import photons
 import scan
 import torch
 import updates
@@ -32,6 +33,8 @@ SECTIONS = {
     "circuits": circuits.beside_peers,
     "loops": circuits.long_loops,
     "detectors": detectors.beside_baselines,
+    "transmit": photons.transmission,
+    "herald": photons.heralding,
     "fits": fits.commands,
     "records": fits.more_data,
     "cliffs": cliffs.ratios,
