@@ -17,6 +17,7 @@ nav:
   - Guides:
       - Describe a setup: setups.md
       - Predict what detectors see: detectors.md
+      - Photons and cats: photons.md
       - Fit your device: fitting.md
       - Undo a channel: channels.md
       - Train: training.md
@@ -43,6 +44,7 @@ nav:
           - Tasks and training: api/training.md
           - Fits: api/lab.md
           - Reservoirs: api/reservoirs.md
+          - Photons: api/fock.md
           - Plots: api/plots.md
           - Files: api/files.md
           - Hardware: api/hardware.md
