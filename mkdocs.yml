@@ -19,6 +19,7 @@ nav:
       - Predict what detectors see: detectors.md
       - Photons and cats: photons.md
       - Fit your device: fitting.md
+      - Real instruments: instruments.md
       - Undo a channel: channels.md
       - Train: training.md
       - Write a task: own-task.md
