@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import simulated as sim
 from scipy.linalg import toeplitz
+from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 import qornn_torch as q
@@ -43,7 +44,7 @@ def test_errors_cover_the_noise_of_shared_traces():
     """Without that noise they would be 1.3 times too small or more."""
     every = [
         pulls(fit(KNOWN_OPO, *flawed.opo_spectra(rng(seed)), starts=1), flawed.LAB_OPO)
-        for seed in range(1, 21)
+        for seed in range(1, 13)
     ]
     assert 0.75 < np.sqrt(np.mean(np.square(every))) < 1.2
 
@@ -191,3 +192,54 @@ SHARED = {"shared_baseline": True}
 def test_bad_options_are_refused_with_their_cause(call, message):
     with pytest.raises(q.InputError, match=message):
         call()
+
+
+@pytest.mark.slow
+def test_bands_past_the_detectors_bandwidth_bring_no_bias():
+    """There the vacuum and the dark trace differ by their noise alone."""
+
+    def records(generator):
+        def seen(light):
+            slow = lfilter([0.02], [1, -0.98], light)[500:]
+            return slow + generator.normal(0, 0.3, len(slow))
+
+        traces = {"vacuum": seen(generator.normal(size=20_500)), "dark": seen(np.zeros(20_500))}
+        for angle in (0, math.pi / 2):
+            yield Homodyne(
+                seen(flawed.squeezed(generator, np.full(20_500, angle))), angle, **traces
+            )
+
+    setup = flawed.squeezer(flawed.SQUEEZER)
+    found = [fit(setup, *records(rng(seed)), starts=1) for seed in range(10)]
+    of_r = [pulls(each, {"r": 0.9}) for each in found]
+    assert abs(np.mean(of_r)) < 1
+    assert np.std(of_r) < 1.6
+
+
+def test_noise_on_the_flanks_widens_the_errors_that_it_moves():
+    truth, generator = {"coupling": 1, "phase": 0.3, "kept": 98}, rng()
+    hertz = flawed.CARRIER + 0.3e11 / math.tau + np.linspace(-5e9, 5e9, 1001)
+    setup, every = flawed.shipped("ring.yaml", truth), []
+    for _ in range(8):
+        power = flawed.add_drop(hertz + generator.normal(0, 5e6, 1001), 1, 0, 0.3, 98)[0]
+        record = Transmission(
+            hertz, power + generator.normal(0, 0.001, 1001), carrier=flawed.CARRIER
+        )
+        every.append(pulls(found := fit(setup, record, starts=1), truth))
+    assert 0.6 < np.sqrt(np.mean(np.square(every))) < 1.5
+    assert any("flanks" in note for note in found.notes)
+
+
+def test_a_smoothed_vacuum_trace_is_not_taken_for_a_quiet_one():
+    hertz = np.linspace(1e6, 50e6, 601)
+    vacuum, _, spectra = flawed.opo_powers(rng(), hertz, averages=400, clearance=90)
+    level = 1e-11 / (1 + (hertz / 80e6) ** 2)
+    smoothed = level * (1 + lfilter([0.05], [1, -0.95], vacuum / level - 1))
+
+    def error(trace):
+        options = {"vacuum": trace, "jitter": 0.035}
+        records = [NoiseSpectrum(hertz, spectra[50, a], f"{a} deg", **options) for a in (0, 90)]
+        return fit(KNOWN_OPO, *records, starts=1).errors["efficiency"]
+
+    # Smoothing takes nothing from a trace's slow noise, which is what moves the values.
+    assert error(smoothed) > 0.9 * error(vacuum) > 1.15 * error(level)

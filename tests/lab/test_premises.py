@@ -90,7 +90,7 @@ def test_strays_are_named_in_many_bins_and_where_only_the_model_rules_them_out()
     assert "counts 7 0 of row 9 " in failing(sim.pairs(), Counts(shots)).notes[0]
 
 
-@pytest.mark.parametrize(("rows", "value"), [([40], 50), ([0], 0.7), ([299, 300], 0)])
+@pytest.mark.parametrize(("rows", "value"), [([40], 50), ([0], 0.7), ([298, 299, 300], 0)])
 def test_wild_points_of_a_sweep_are_named(rows, value):
     power = np.abs(sim.ring_response(CYCLES)) ** 2 + rng().normal(0, 0.01, 301)
     power[rows] = value
@@ -129,3 +129,15 @@ def test_all_tests_together_reject_at_the_stated_rate_and_the_words_follow():
         assert ("explains the data (" in verdict.words) == (verdict.p_value >= 0.01)
         p_values.append(verdict.p_value)
     assert 0.035 < np.mean(np.less(p_values, 0.05)) < 0.06
+
+
+def test_a_spike_in_a_vacuum_trace_is_blamed_on_it():
+    cycles, setup = np.linspace(0.002, 0.2, 200), sim.opo(known=sim.OPO)
+    power, vacuum = rng().gamma(400, 1 / 400, (2, 200))
+    vacuum[70] = 5
+    record = NoiseSpectrum(cycles, sim.opo_spectrum(cycles, -1) * power, "90 deg", vacuum=vacuum)
+    assert "The vacuum trace has a spike there" in failing(setup, record).notes[0]
+    vacuum = rng(1).normal(size=10_000)
+    vacuum[70] = 15
+    record = Homodyne(flawed.squeezed(rng(), np.zeros(5000)), vacuum=vacuum)
+    assert "vacuum trace's sample at step 70 " in failing(flawed.squeezer(), record).notes[0]

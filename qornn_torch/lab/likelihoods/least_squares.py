@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool1d
 
 from qornn_torch.errors import InputError
 from qornn_torch.lab.likelihoods import strays
@@ -17,6 +18,7 @@ from qornn_torch.optics.variables import TIME_STEP
 
 _LAGS, _FEWEST_TESTED = 8, 20
 _CLEARLY = 2.5  # Standard errors, before the noise is taken as correlated or as uneven.
+_SURELY = 4.0
 _UNEXPLAINED = 0.1  # Of the signal. Smooth residuals this large are no noise.
 
 
@@ -112,7 +114,26 @@ class Curve(Likelihood):
     def _residuals(self, local: Local) -> Tensor:
         return (self._data - local.predicted) / self._noise(local.predicted)
 
+    def _is_uneven(self, local: Local) -> bool:
+        """Whether the points that decide the values are noisier than ``_with_the_signal`` says.
+
+        The noise of a laser's frequency does that, on the flanks of a resonance.
+        """
+        if len(self._raw) < _FEWEST_TESTED or self._squares(local.predicted) < 2 * self._floor:
+            return False
+        weights, variances = (local.inverse @ local.slopes).square(), self._with_the_signal(local)
+        excess = weights @ (self._residuals(local).square() - variances)
+        chance = (2 * self._widening * weights.square() @ variances.square()).sqrt()
+        return bool((excess > _SURELY * chance).any())
+
     def _variances(self, local: Local) -> Tensor:
+        variances = self._with_the_signal(local)
+        if not self._is_uneven(local):
+            return variances
+        squares = self._residuals(local).square().view(self._parts, 1, -1)
+        return avg_pool1d(squares, 7, 1, 3, count_include_pad=False).flatten()
+
+    def _with_the_signal(self, local: Local) -> Tensor:
         """Of the residuals, where they clearly follow the signal; otherwise 1."""
         squares, ones = self._residuals(local).square(), torch.ones_like(self._data)
         size = local.predicted.view(self._parts, -1).norm(dim=0).repeat(self._parts)
@@ -156,7 +177,13 @@ class Curve(Likelihood):
         return not self._has_sigma or self._widening > 1
 
     def scatter(self, local: Local) -> Tensor:
-        return local.slopes * self._variances(local) @ local.slopes.T
+        if not self._is_uneven(local):
+            return local.slopes * self._with_the_signal(local) @ local.slopes.T
+        # Each point's own pull, with what the fit has taken from its residual.
+        taken = (local.inverse @ local.slopes * local.slopes).sum(0).clamp(0, 0.5)
+        pulls = local.slopes * self._residuals(local) / (1 - taken)
+        pulls = pulls.unflatten(1, (self._parts, -1)).sum(1)
+        return pulls @ pulls.T
 
     def _overlap(self, local: Local) -> float:
         return 0
@@ -170,11 +197,8 @@ class Curve(Likelihood):
         signal = local.predicted.view(self._parts, -1).norm(dim=0).repeat(self._parts)
         least = self._unit(local.predicted) if self._has_sigma else 1e-6 * signal.max() * ones
         if self._is_relative:  # The cube root of an averaged power is about normal.
-            residuals, signal, least = (
-                (self._data / local.predicted) ** (1 / 3) - 1,
-                ones,
-                1e-6 * ones,
-            )
+            residuals = (self._data / local.predicted) ** (1 / 3) - 1
+            signal, least = ones, 1e-6 * ones
         parts = (each.numpy() for each in (residuals, signal.clamp(min=1e-9 * signal.max()), least))
         p_value, places, size = strays.among_points(*parts)
         shown, places = self._shown, sorted({place % len(self._raw) for place in places})
@@ -182,7 +206,17 @@ class Curve(Likelihood):
             f"The value of {shown.rows.named(places)}, where the {shown.xlabel} is "
             f"{shown.x[places[0]]:.9g}, is {size:,.0f} deviations from its neighbours."
         )
-        return strays.stray_check(p_value, f"{what} {shown.rows.cure(places)}")
+        return strays.stray_check(
+            p_value, f"{what}{self._blame(places[0])} {shown.rows.cure(places)}"
+        )
+
+    def _blame(self, place: int) -> str:
+        return ""
+
+    def shows_a_feature(self, local: Local) -> bool:
+        """Beyond what a model finds in noise, when it may look at every point."""
+        costs = self.cost(torch.stack([flat(self._featureless()), local.predicted]))
+        return bool((costs[0] - costs[1]) * self._widening > 15 + 2 * math.log(len(self._raw)))
 
     def _tests(self, local: Local) -> list[Check]:
         count, squares = len(self._data), float(self._squares(local.predicted))
@@ -201,10 +235,8 @@ class Curve(Likelihood):
 
     def _missed(self, local: Local) -> float:
         """The smooth part of the residuals' squares, over those that a flat model leaves."""
-        unit, models = (
-            self._data if self._is_relative else 1,
-            (local.predicted, flat(self._featureless())),
-        )
+        unit = self._data if self._is_relative else 1
+        models = local.predicted, flat(self._featureless())
         left, signal = (((self._data - model) / unit).square().sum() for model in models)
         smooth, rough = left * self._correlation, left * (1 - self._correlation)
         return float(smooth / (signal - rough + 1e-300).abs())
@@ -216,6 +248,17 @@ class Curve(Likelihood):
             notes.append(
                 f"Without sigma, the noise is taken from the residuals ({self._level(local):.2%} "
                 f"of {whole}), and chi2 tests only whether they are independent."
+            )
+        variances = self._with_the_signal(local)
+        if self._is_uneven(local):
+            notes.append(
+                "The points that decide the values are the noisiest, as on the flanks of a laser "
+                "sweep. So the errors come from each point's own residual."
+            )
+        elif variances.max() > 100 * variances.min() and not self._is_relative:
+            notes.append(
+                "The noise follows the signal, but all points have one weight. A sigma for each "
+                "point, or one in dB for a file in dB, would give smaller errors."
             )
         if self._widening > 1:
             residuals = self._residuals(local).view(self._parts, -1)
@@ -240,10 +283,8 @@ class Curve(Likelihood):
         return powers if reference is None else 10 * (powers / reference).log10()
 
     def panels(self, local: Local) -> list[Panel]:
-        (x, xlabel, ylabel, *_), curves = (
-            self._shown,
-            map(self._displayed, (self._data, local.predicted)),
-        )
+        x, xlabel, ylabel, *_ = self._shown
+        curves = map(self._displayed, (self._data, local.predicted))
         chunks = [each.chunk(self._parts) for each in (*curves, self._residuals(local))]
         names = [f"{ylabel}, real part", f"{ylabel}, imaginary part"]
         parts = zip(*chunks, [ylabel] if self._parts == 1 else names, strict=True)

@@ -142,7 +142,7 @@ class Likelihood(ABC):
         return []
 
     def choose_form(self, local: Local) -> bool:
-        """Settle what the record leaves to a first fit. Whether that changed the cost."""
+        """Settle what a fit must show before its noise is known. Whether the cost changed."""
         return False
 
     def learn_noise(self, local: Local) -> bool:

@@ -18,20 +18,25 @@ _SMOOTHED_OVER, _SPUR = 15, 4.0
 
 
 class Reference(NamedTuple):
-    """A level or a trace, and the relative variance of its noise."""
+    """A level or a trace, and the relative variance of its noise.
+
+    ``slow`` is what the noise of a smoothed trace amounts to at each point, in a sum over many.
+    """
 
     powers: Tensor
     variance: float
+    slow: float = 0.0
 
     @staticmethod
     def of(powers: Tensor) -> "Reference":
-        """The noise is that between points that are far enough apart to be independent."""
-        if not (powers > 0).all():
+        lag = max(len(powers) // 100, 1)
+        if not (powers > 0).all() or len(powers) <= 10 + 2 * lag:
             return Reference(powers, 0.0)
-        lag, logs = max(len(powers) // 100, 1), powers.log().numpy()
-        bends = logs[2 * lag :] - 2 * logs[lag:-lag] + logs[: -2 * lag]
-        variance = (np.median(np.abs(bends)) / 0.6745) ** 2 / 6 if len(bends) > 10 else 0
-        return Reference(powers, float(variance))
+        logs = powers.log().numpy()
+        near, usual, far = (_between_points(logs, apart) for apart in (1, lag, 4 * lag))
+        # What grows faster than any noise is the detector's response.
+        is_smoothed = len(logs) >= 100 and 2.5 * near < far < 100 * usual
+        return Reference(powers, usual, _slow_noise(logs) if is_smoothed else 0.0)
 
     @property
     def divisor(self) -> Tensor:
@@ -41,6 +46,21 @@ class Reference(NamedTuple):
     def names(self, frequencies: Tensor) -> np.ndarray:
         """One for each point, by which another record knows it, also in another window."""
         return (frequencies + 1j * (self.powers + math.pi * self.powers.roll(1))).numpy()
+
+
+def _between_points(logs: np.ndarray, lag: int) -> float:
+    """The variance of noise that is independent so many points apart."""
+    bends = logs[2 * lag :] - 2 * logs[lag:-lag] + logs[: -2 * lag]
+    return float((np.median(np.abs(bends)) / 0.6745) ** 2 / 6) if len(bends) else 0.0
+
+
+def _slow_noise(logs: np.ndarray) -> float:
+    """All that a quartic leaves counts as noise. The slower it is, the more the quartic took."""
+    count, places = len(logs), np.arange(len(logs))
+    rest = logs - np.polynomial.Polynomial.fit(places, logs, 4)(places)
+    products = np.fft.irfft(np.abs(np.fft.rfft(rest, 2 * count)) ** 2)[:count]
+    length = int((products < products[0] / math.e).argmax())
+    return float(2 * length * rest.var() / max(1 - 16 * length / count, 0.35) ** 2)
 
 
 def dark_share(dark: Reference, vacuum: Reference) -> Tensor:
@@ -117,8 +137,8 @@ class NoiseCurve(Curve):
         return (variance * (local.predicted / self._noise(local.predicted)) ** 2).clamp(max=1)
 
     def scatter(self, local: Local) -> Tensor:
-        own = (self._variances(local) - self._of_the_vacuum(local)).clamp(min=0)
-        return local.slopes * own @ local.slopes.T
+        theirs = self._of_the_vacuum(local).minimum(self._variances(local))
+        return super().scatter(local) - local.slopes * theirs @ local.slopes.T
 
     def shared(self, local: Local) -> list[Shared]:
         _, _, _, share, vacuum, dark = self._analyser
@@ -128,10 +148,30 @@ class NoiseCurve(Curve):
             (dark, share * (1 - light) / noise * (dark.variance**0.5 if dark else 0)),
         ]
         return [
-            Shared(trace.names(self._x), local.slopes * change)
+            Shared(trace.names(self._x), local.slopes * change * self._slower(trace) ** 0.5)
             for trace, change in changes
             if trace and trace.variance
         ]
+
+    def _slower(self, trace: Reference) -> float:
+        """Than the residuals, whose own correlation has widened the errors already."""
+        return max(trace.slow / trace.variance / self._widening, 1) if trace.slow else 1
+
+    def _blame(self, place: int) -> str:
+        for name, trace in zip(("vacuum", "dark"), self._analyser[-2:], strict=True):
+            if trace and trace.variance:
+                near = trace.powers[max(place - 4, 0) : place + 5].median()
+                if (trace.powers[place] / near).log().abs() > 5 * trace.variance**0.5:
+                    return f" The {name} trace has a spike there."
+        return ""
+
+    def notes(self, local: Local) -> list[str]:
+        note = (
+            "The vacuum trace is smoothed over many points, so its slow noise looks like the "
+            "detector's response. The errors allow for it only roughly: average sweeps instead."
+        )
+        vacuum = self._analyser.vacuum
+        return super().notes(local) + [note] * bool(vacuum and self._slower(vacuum) > 4)
 
     def _overlap(self, local: Local) -> float:
         # The test without sigma is of products of residuals, so it is squared once more.

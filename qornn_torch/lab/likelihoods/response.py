@@ -191,7 +191,9 @@ class Response(Curve):
 
     def notes(self, local: Local) -> list[str]:
         in_db = self.baseline is not None and self.baseline.in_db
-        return ["The baseline is a polynomial in dB."] * in_db + super().notes(local)
+        notes = ["The baseline is a polynomial in dB."] * in_db + super().notes(local)
+        flat_note = "It shows nothing beyond its noise and its baseline, so it has no resonance."
+        return [flat_note] * (not self.shows_a_feature(local)) + notes
 
     def details(self, local: Local) -> dict[str, Any]:
         form = {"baseline_in_db": self.baseline.in_db} if self.baseline else {}

@@ -2,13 +2,16 @@
 
 import copy
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Self
 
 import torch
 from torch import Tensor
 
 from qornn_torch.errors import InputError
+from qornn_torch.lab.likelihoods.likelihood import Check
+from qornn_torch.lab.likelihoods.rows import Rows
+from qornn_torch.lab.likelihoods.strays import among_samples
 from qornn_torch.lab.likelihoods.whitening import Powers, is_coloured, whitened, whitening_of
 
 
@@ -20,6 +23,7 @@ class ShotNoise:
 
     correlation = 0.0  # Of an old pickle, which has lost its trace.
     is_filtered = is_by_band = False
+    checks: Sequence[Check] = ()
     dark: Tensor | None = None  # Its share of the vacuum's variance, on each wire.
     _whitening: Tensor | None = None
     _vacuum_trace: Tensor | None = None
@@ -34,7 +38,10 @@ class ShotNoise:
             self.count, self.offset = vacuum[..., 0].numel(), vacuum.mean((0, 1))
             if is_coloured(swings := (vacuum - self.offset) / self.variance.sqrt()):
                 self.is_filtered, self._whitening = True, whitening_of(swings)
-                self._vacuum_trace = whitened(swings, self._whitening)
+                self._vacuum_trace = swings = whitened(swings, self._whitening)
+            found = among_samples(swings.flatten(0, 1).numpy(), swings.shape[1], Rows())
+            advice = found.advice.replace("The sample", "The vacuum trace's sample")
+            self.checks = [found._replace(advice=advice, weight=found.weight / 4)]
         if dark is None:
             return
         self.dark = self._raw_dark = _variance(dark, wires) / self.variance

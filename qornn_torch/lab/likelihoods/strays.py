@@ -63,8 +63,10 @@ def among_samples(scores: np.ndarray, steps: int, rows: Rows) -> Check:
     """``scores`` are white, ``(runs * steps, wires)``. Heavy tails are for the test of shape."""
     sizes = np.abs(scores).ravel()
     rest = sizes[:_MOST_SAMPLES]
-    rest = rest[rest < rest.max() * (1 - 1e-9)]
-    squares = np.square(rest[rest < 12 * np.median(rest[:10_000])])
+    usual = np.quantile(rest[:10_000], 0.9)
+    squares = np.square(rest[(rest < rest.max() * (1 - 1e-9)) & (rest < 5 * usual)])
+    if not squares.any():  # It has only two values.
+        return stray_check(1)
     tails = 4 + 6 / max(np.square(squares).mean() / squares.mean() ** 2 - 3, 6 / len(squares))
     size = sizes[worst := int(sizes.argmax())] / squares.mean() ** 0.5
     p_value = 2 * len(sizes) * stdtr(tails, -size * (tails / (tails - 2)) ** 0.5)
@@ -80,12 +82,12 @@ def among_points(
     """The p-value of a curve's sharpest spike, the places of all clear ones, and its size.
 
     A spike must stand out from its neighbours' noise, be that even or a share of the ``signal``,
-    and from the ``least`` noise. It is two points wide at most: a wider one may be a resonance.
+    and from the ``least`` noise. It is four points wide at most: a wider one may be a resonance.
     """
     count, suspects = len(residuals), np.argsort(-np.abs(residuals))[:_SUSPECTS]
     width = min(2 * _NEIGHBOURS + 1, count)
     beside, near = (
-        (suspects - n // 2).clip(0, count - n)[:, None] + np.arange(n) for n in (5, width)
+        (suspects - n // 2).clip(0, count - n)[:, None] + np.arange(n) for n in (9, width)
     )
     spikes = np.abs(residuals[suspects] - np.median(residuals[beside], 1))
     spikes = np.minimum(spikes, np.abs(residuals[suspects]))

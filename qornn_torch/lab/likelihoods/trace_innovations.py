@@ -165,7 +165,7 @@ class Innovations(Likelihood):
         """Each group's in standard errors, by the cube root that makes a chi2 normal."""
         levels = torch.stack([surprises[:, group].square().mean((0, 1)) for group in groups])
         spread = 2 / (9 * self._runs * levels.new_tensor([[len(group)] for group in groups]))
-        return (levels ** (1 / 3) - 1 + spread) / (spread * self._premises.widening).sqrt()
+        return (levels ** (1 / 3) - 1 + spread) / (spread * self._premises.wander).sqrt()
 
     def checks(self, local: Local) -> list[Check]:
         surprises, groups = self._surprises(local.predicted)[0], self._groups(local)
@@ -178,7 +178,11 @@ class Innovations(Likelihood):
         every = torch.cat([part.flatten() for part in parts])
         removed = wires * (not self._noise.is_displaced)
         dof = len(every) - removed - local.fitted
-        return [Check(float(every.square().sum()), dof), *self._premises.checks]
+        return [
+            Check(float(every.square().sum()), dof),
+            *self._premises.checks,
+            *self._noise.checks,
+        ]
 
     def notes(self, local: Local) -> list[str]:
         return self._premises.notes()

@@ -44,6 +44,7 @@ class Periodogram(Likelihood):
     _jitter: Flaw | None = None
     _premises = Premises()
     _references: References | None = None
+    _weighing: Tensor | None = None  # The first fit's whitening, if the cost is plain squares.
 
     def __init__(
         self,
@@ -58,12 +59,17 @@ class Periodogram(Likelihood):
         self._noise, self.nuisances, self._jitter = noise, noise.nuisances, jitter
         self._rows = torch.cat([torch.diag(angle[0].cos()), torch.diag(angle[0].sin())], -1)
         waves = torch.fft.rfft(samples, dim=1)[:, 1 : (steps + 1) // 2]
-        powers, (vacuum, dark) = (
-            (waves.real.square() + waves.imag.square()).mean(0),
-            noise.spectra(),
-        )
+        powers = (waves.real.square() + waves.imag.square()).mean(0)
+        vacuum, dark = noise.spectra()
         narrowest = max(_NARROWEST * wires, narrowest_band(vacuum) * len(powers))
-        edges = _edges(powers.numpy(), runs, max(_BANDS, 8 * circuit.memory_modes), narrowest)
+        columns = [(powers, float(runs))]
+        if vacuum and dark:  # The light's share may change where the record's own power doesn't.
+            resampled = dark.in_bands(np.linspace(0, 1, len(powers) + 1))
+            columns.append((resampled, min(dark.size, vacuum.size) / len(powers)))
+        count = max(_BANDS, 8 * circuit.memory_modes)
+        edges = np.unique(
+            np.concatenate([_edges(p.numpy(), n, count, narrowest) for p, n in columns])
+        )
         bands = [waves[:, a:b] for a, b in itertools.pairwise(edges)]
         flat = (band.flatten(0, 1) for band in bands)
         self._data = torch.stack([band.T @ band.conj() / len(band) / steps for band in flat])
@@ -79,7 +85,7 @@ class Periodogram(Likelihood):
         self._premises = self._tested(samples, bands, rows)
         if vacuum or dark:
             self._references = References(vacuum, dark, edges / edges[-1], self._counts)
-            self._data = self._references.divided(self._data)
+            self._data = self._measured = self._references.divided(self._data)
             self._counts = self._references.counts(torch.ones(len(bands), wires))
 
     def _tested(self, samples: Tensor, bands: list[Tensor], rows: Rows) -> Premises:
@@ -97,20 +103,24 @@ class Periodogram(Likelihood):
         share = float(weights.mean() ** 2 / weights.square().mean())
         return premises_of(scores, rows, bool(self._jitter), (narrow, share))
 
-    def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
-        dynamics, noise = circuit._long_run("steady state"), self._noise
-        steady, settles = dynamics.steady_output([0], False)
-        whole, rows = periodic.spectrum(dynamics.looped, self._frequencies), self._rows + 0j
+    def _light(self, circuit: Circuit) -> Tensor:
+        """The matrix of each band, and then that at the frequency 0."""
+        looped, rows = circuit._long_run("steady state").looped, self._rows + 0j
+        whole = periodic.spectrum(looped, self._frequencies)
         density = rows @ whole @ rows.T
         if self._jitter:
             other = torch.cat([-rows[:, self._wires :], rows[:, : self._wires]], -1)
             share = jitter_share(self._jitter, circuit)[:, None, None, None]
             density = density + share * (other @ whole @ other.T - density)
-        bands = torch.cat([sum(density[:, :-1].chunk(2, 1)) / 2, density[:, -1:]], 1)  # type: ignore[list-item]
+        return torch.cat([sum(density[:, :-1].chunk(2, 1)) / 2, density[:, -1:]], 1)  # type: ignore[list-item]
+
+    def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
+        steady, settles = circuit._long_run("steady state").steady_output([0], False)
+        bands, noise = self._light(circuit), self._noise
         # The last band is the mean's, which has the dark noise of the first.
         dark = torch.zeros(1, self._wires) if self._references is None else self._references.dark
         dark = torch.cat([dark, dark[:1]]).expand(bands.shape[1], -1) if len(dark) > 1 else dark
-        gain = ((2 * noise.named(nuisances, "gain")).exp()[:, None] - dark).sqrt()
+        gain = ((2 * noise.named(nuisances, "gain")).exp()[:, None] - dark).clamp(min=0).sqrt()
         bands = bands * gain[..., None] * gain[..., None, :] + torch.diag_embed(dark)
         parts = [torch.view_as_real(bands[:, :-1]).flatten(1)]
         if noise.is_displaced:
@@ -136,11 +146,15 @@ class Periodogram(Likelihood):
 
     def cost(self, predicted: Tensor) -> Tensor:
         bands, mean, at_0 = self._split(predicted)
-        whitening = self._whitening(bands)
-        trace = ((whitening @ self._data) * whitening.conj()).real.sum((-2, -1))
-        of_model = 2 * whitening.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
-        logs = of_model + torch.linalg.slogdet(self._data)[1]
-        total = 2 * (trace - logs - self._wires) @ self._counts
+        if self._weighing is None:
+            whitening = self._whitening(bands)
+            trace = ((whitening @ self._data) * whitening.conj()).real.sum((-2, -1))
+            of_model = 2 * whitening.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
+            logs = of_model + torch.linalg.slogdet(self._data)[1]
+            total = 2 * (trace - logs - self._wires) @ self._counts
+        else:
+            misses = self._weighing @ (self._data - bands) @ self._weighing.mH
+            total = misses.abs().square().sum((-2, -1)) @ self._counts
         if self._noise.is_displaced:
             miss = self._of_the_mean(at_0) @ (self._mean - mean)[..., None]
             total = total + miss.square().sum((1, 2))
@@ -148,7 +162,8 @@ class Periodogram(Likelihood):
 
     def whitened(self, predicted: Tensor, changes: Tensor) -> tuple[Tensor, Tensor]:
         (bands, mean, at_0), (slopes, shifts, _) = self._split(predicted), self._split(changes)
-        whitening = self._whitening(bands)[:, None] * self._counts[:, None, None] ** 0.25
+        whitening = self._whitening(bands)[:, None] if self._weighing is None else self._weighing
+        whitening = whitening * self._counts[:, None, None] ** 0.25
         both = whitening @ torch.cat([slopes, (self._data - bands)[:, None]], 1) @ whitening.mH
         both = torch.view_as_real(both).flatten(2)
         if self._noise.is_displaced:
@@ -158,12 +173,21 @@ class Periodogram(Likelihood):
         return both[:, :-1], both[:, -1]
 
     def _levels(self, local: Local) -> Tensor:
-        return self._split(local.predicted)[0].diagonal(dim1=1, dim2=2).real
+        return self._light(local.circuit)[0, :-1].diagonal(dim1=1, dim2=2).real
+
+    def choose_form(self, local: Local) -> bool:
+        """The dark noise that is left over depends on the fitted light, so it takes two fits."""
+        is_left = self._references is not None and bool(self._references.left_over.any())
+        return is_left and self.learn_noise(local)
 
     def learn_noise(self, local: Local) -> bool:
-        if self._references:
-            self._counts = self._references.counts(self._levels(local))
-        return bool(self._references)
+        if (references := self._references) is None:
+            return False
+        self._counts = references.counts(light := self._levels(local))
+        if references.left_over.any():  # Then the data are differences, and no longer powers.
+            self._data = self._measured - torch.diag_embed(references.left_over * (1 - light))
+            self._weighing = self._whitening(self._split(local.predicted)[0])
+        return True
 
     def _by_band(self, whitened: Tensor) -> Tensor:
         return whitened[..., : 2 * self._data.numel()].unflatten(-1, (len(self._data), -1))
@@ -188,7 +212,8 @@ class Periodogram(Likelihood):
         return found
 
     def checks(self, local: Local) -> list[Check]:
-        numbers = self._wires**2 * (1 + (2 * self._wires**2 - 1) / (6 * self._wires * self._counts))
+        skew = (2 * self._wires**2 - 1) / (6 * self._wires * self._counts)
+        numbers = self._wires**2 * (1 + skew * (self._weighing is None))
         dof = float(numbers.sum()) + self._wires * self._noise.is_displaced - local.fitted
         # Jitter moves all bands as one, so it widens only one degree of freedom of each wire.
         widening = self._premises.widening
@@ -196,7 +221,11 @@ class Periodogram(Likelihood):
         chi2 = float(self.cost(local.predicted[None])) * widening * dof / mean
         theirs = 1 - self._counts / self._references.own_counts if self._references else 0 * numbers
         overlap = local.sharers * float(theirs.square().mean())
-        return [Check(chi2, dof, dof * square / mean**2, overlap=overlap), *self._premises.checks]
+        return [
+            Check(chi2, dof, dof * square / mean**2, overlap=overlap),
+            *self._premises.checks,
+            *self._noise.checks,
+        ]
 
     def notes(self, local: Local) -> list[str]:
         try:
@@ -226,7 +255,7 @@ class Periodogram(Likelihood):
         ] + list(self._premises.panels)
 
 
-def _edges(powers: np.ndarray, runs: int, bands: int, narrowest: float) -> np.ndarray:
+def _edges(powers: np.ndarray, runs: float, bands: int, narrowest: float) -> np.ndarray:
     """Even bands, halved wherever two halves clearly differ, and all the way up from there."""
     count = len(powers)
     finest = max(int(math.log2(count / narrowest)), 0)

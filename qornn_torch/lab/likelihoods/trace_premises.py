@@ -20,11 +20,15 @@ _IN_A_NARROW_BLOCK, _CLEARLY_WIDER = 16, 1.6
 
 
 class Premises(NamedTuple):
-    """Jitter makes a trace's variance wander, and that of its mean ``widening`` times as large."""
+    """Jitter makes a trace's variance wander, and that of its mean ``wander`` times as large."""
 
     checks: Sequence[Check] = ()
     panels: Sequence[Panel] = ()
-    widening: float = 1.0
+    wander: float = 1.0
+
+    @property
+    def widening(self) -> float:
+        return self.wander if self.wander > _CLEARLY_WIDER else 1.0
 
     def notes(self) -> list[str]:
         note = (
@@ -58,8 +62,7 @@ def premises_of(
         normal = 2 * blocks / (len(flat) * share)
         widening = max(widening, float(products[:, : flat.shape[1]].var(0).max()) / normal)
     course = Course(torch.cat(means, 1), names, len(flat), "step", has_jitter)
-    widening = widening if has_jitter and widening > _CLEARLY_WIDER else 1.0
-    return Premises([*checks, course.check()], [course.panel()], widening)
+    return Premises([*checks, course.check()], [course.panel()], widening if has_jitter else 1.0)
 
 
 def _products(flat: Tensor, blocks: int) -> tuple[Tensor, list[str]]:
@@ -88,7 +91,7 @@ def _shape(scores: Tensor, has_jitter: bool) -> Check:
     of_cosine = (1 + normal**4) / 2 - normal**2 * (1 + _WAVE**4 / 2)
     of_sine = (1 - normal**4) / 2 - normal**2 * _WAVE**2
     for group in groups:
-        limit = 12 * group[:10_000].abs().median(0).values
+        limit = 5 * group[:10_000].abs().quantile(0.9, 0)
         group = group.clamp(-limit, limit)
         group = (group - group.mean(0)) / group.std(0, correction=0)
         peaked = (_WAVE * group).cos().mean(0) - normal

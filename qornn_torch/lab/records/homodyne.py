@@ -79,7 +79,7 @@ class Homodyne(Record):
             None if controls is None else real("controls", controls),
         )
         if pulse is not None:
-            self.window = window = Window.of(real("pulse", pulse)).over(raw, levels["vacuum"])
+            self.window = window = Window(real("pulse", pulse), raw, levels["vacuum"])
             self.samples, steps = window.weighed("samples", raw), steps // len(window.weights)
             levels |= {n: window.weighed(n, v) for n, v in levels.items() if v.ndim == 3}
             for name, trace in {"samples": self.samples, **levels}.items():
@@ -228,7 +228,8 @@ def _as_runs(name: str, given: Any) -> Tensor:
         )
     samples = samples[:, None] if samples.ndim == 1 else samples
     samples = samples if samples.ndim == 3 else samples[None]
-    limits.require_count(f"The wires of {name}, on its last axis,", samples.shape[-1], 1, 64)
+    wires = f"The wires of {name}, on its last axis (runs of one wire are {name}[..., None]),"
+    limits.require_count(wires, samples.shape[-1], 1, 64)
     for wire in samples.unbind(-1):
         if found := saturation(wire.numpy().ravel()):
             raise InputError(f"At sample {found[0]:,} of {name}, {found[1]}")

@@ -29,9 +29,11 @@ def resonances_of(
 ) -> tuple[list[Resonance], list[str]]:
     """By rising centre, and once each if several records show them; and a note on them."""
     found: dict[tuple[float, ...], Resonance] = {}
-    is_assumed = False
-    for record, term in zip(records, propagation.problem.terms, strict=True):
+    is_assumed, locals_ = False, propagation.uncertainty.locals
+    for record, term, local in zip(records, propagation.problem.terms, locals_, strict=True):
         if isinstance(term.likelihood, Curve) and Cavity.has_poles(term.circuit):
+            if not term.likelihood.shows_a_feature(local):
+                continue
             own, span = _of_record(propagation, term), term.likelihood.span
             is_sweep = isinstance(record, Transmission)
             for each in own:

@@ -77,7 +77,11 @@ def verdict_of(records: list[list[Check]]) -> Verdict:
         outcome = "approximate" if shown.check.is_rough else outcome
     elif whole.dof < 0.5:
         outcome, p_value = "untested", math.nan
-    what = f"record {shown.record}" if shown.record and len(records) > 1 else "the data"
+    alike = sorted(
+        {t.record for t in failed if _clearest_first(t)[:-1] == _clearest_first(shown)[:-1]}
+    )
+    what = f"record{'s' * (len(alike) > 1)} {', '.join(map(str, alike))}"
+    what = what if shown.record and len(records) > len(alike) else "the data"
     degrees = "1 degree" if round(shown.check.dof) == 1 else f"{shown.check.dof:,.0f} degrees"
     test = shown.check.fault or f"chi2 {shown.check.chi2:,.1f} for {degrees} of freedom"
     words = _WORDS[outcome].format(what=what, test=f"{test}; {_in_words(shown.p_value)}")

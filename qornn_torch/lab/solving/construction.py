@@ -8,7 +8,7 @@ from torch import Tensor
 from qornn_torch.lab.likelihoods.likelihood import Aim, Check, Likelihood, Local, Panel
 from qornn_torch.lab.solving.marquardt import minimized
 from qornn_torch.lab.solving.problem import Problem, Term
-from qornn_torch.lab.solving.search import AS_GOOD, MOST_TWINS, Found, raced
+from qornn_torch.lab.solving.search import AS_GOOD, MOST_TWINS, Found, distinct, raced
 from qornn_torch.optics.circuit import Circuit
 
 _GUESSES, _MOST_MIRRORED_RECORDS = 6, 2
@@ -66,8 +66,15 @@ def from_landmarks(problem: Problem, short: Problem) -> Callable[[Tensor], Tenso
 
 
 def with_mirrors(problem: Problem, found: Found) -> Found:
-    """Also the twins that a record names for the best row, and for each of these in turn."""
-    twins, least = [found.x[0]], float(found.cost[0])
+    """Also the twins that a record names for the best rows, and for each of these in turn."""
+    if not any(
+        term.likelihood.mirrors(problem.circuit_at(term, found.x[:1])) for term in problem.terms
+    ):
+        return found
+    reach = problem.quadratic(found.x[:1], problem.box.width[None]).reach
+    firmness = problem.quadratic(found.x[:1], reach).curvature[0].diag().sqrt()
+    twins = list(distinct(problem, found.leaders(AS_GOOD).x, firmness)[: MOST_TWINS // 2])
+    least = float(found.cost[0])
     for x in twins:
         mirrors = [
             [(term, aim) for aim in term.likelihood.mirrors(problem.circuit_at(term, x[None]))]

@@ -11,6 +11,7 @@ from qornn_torch.lab.solving.marquardt import minimized
 from qornn_torch.lab.solving.uncertainty import Uncertainty
 
 _STEP = 1e-5  # Of the reach.
+_LOST = 0.1  # A value that an undetermined one can move by this share is undetermined too.
 
 
 class Propagation:
@@ -36,8 +37,8 @@ class Propagation:
     def _valley_ends(self) -> Tensor:
         """Two rows for each loose unknown that has an error: the ends of its interval."""
         columns = [i for i in self._loose if self.uncertainty.errors[i].isfinite()]
-        (low, high, _), held = self.problem.box, torch.zeros_like(self.problem.is_periodic)
-        held[self._loose] = True
+        low, high, _ = self.problem.box
+        held = torch.eye(len(low), dtype=torch.bool)[columns].repeat_interleave(2, 0)
         moves = self.uncertainty.extents[columns] * self.best.new_tensor([-1, 1])
         x = (
             (self.best + moves[..., None] * self._paths[columns, None])
@@ -60,6 +61,8 @@ class Propagation:
         for column in (i for i in self._loose if errors[i].isinf()):
             path, is_flat = self._paths[column], column in curvature.pivots
             change, direct = (path @ slopes).abs(), (path * errors.isinf()).abs() @ slopes.abs()
-            variances += (change * width[column]) ** 2 / 12 * (not is_flat)
-            variances[(change > (1e-3 if is_flat else 0.1) * direct) & (direct > 0)] = math.inf
+            follows = (change > (1e-3 if is_flat else 0.1) * direct) & (direct > 0)
+            swing = change * width[column] * (follows | (not is_flat))
+            variances += swing**2 / 12
+            variances[follows & (swing > _LOST * values.abs())] = math.inf
         return values, variances.sqrt().nan_to_num(math.inf, math.inf)

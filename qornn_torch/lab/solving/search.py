@@ -108,6 +108,12 @@ def raced(
     return Found.sorted(*minimized(problem, x, steps=200, tolerance=1e-5, goes_on=goes_on))
 
 
+def distinct(problem: Problem, x: Tensor, firmness: Tensor) -> Tensor:
+    """Without those that repeat an earlier row in all that the cost feels."""
+    gaps = (problem.apart(x[:, None], x) * firmness).abs().amax(-1)
+    return x[~(gaps < 0.3).tril(-1).any(-1)]
+
+
 def _from_starts(problem: Problem, others: Tensor) -> Tensor:
     """The starts that the setup gives, if any."""
     is_given = problem.starts.isfinite()

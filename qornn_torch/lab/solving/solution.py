@@ -11,7 +11,15 @@ from qornn_torch.errors import PrecisionWarning
 from qornn_torch.lab.solving.construction import from_landmarks, with_mirrors
 from qornn_torch.lab.solving.marquardt import minimized
 from qornn_torch.lab.solving.problem import Problem
-from qornn_torch.lab.solving.search import AS_GOOD, Found, Progress, raced, search, with_half_turns
+from qornn_torch.lab.solving.search import (
+    AS_GOOD,
+    Found,
+    Progress,
+    distinct,
+    raced,
+    search,
+    with_half_turns,
+)
 from qornn_torch.lab.solving.uncertainty import Curvature, Uncertainty
 
 MOST_ALTERNATIVES = 15
@@ -56,10 +64,14 @@ def _polished(
         ranked = Found.sorted(found.x, problem.cost(found.x))
         # Where there is room for only a few of many twins, the setup's own must be among them.
         nearest = _nearest(problem, ranked.leaders(AS_GOOD).x, is_free)
-        rows = _distinct(problem, torch.cat([ranked.x[:1], nearest, ranked.x[1:]]), firmness)
+        rows = distinct(problem, torch.cat([ranked.x[:1], nearest, ranked.x[1:]]), firmness)
         # No twin is left out for the record's size, and no far rival is kept for it.
-        twins = len(_distinct(problem, ranked.leaders(AS_GOOD).x, firmness))
-        rows = rows[: problem.affordable(2e7, min(max(twins, 2), 8), 2 * MOST_ALTERNATIVES)]
+        twins = len(distinct(problem, ranked.leaders(AS_GOOD).x, firmness))
+        rows = rows[
+            : problem.affordable(
+                2e7, min(max(twins, 2), MOST_ALTERNATIVES + 1), 2 * MOST_ALTERNATIVES
+            )
+        ]
         return raced(problem, rows, lambda cost: progress("polish", cost), patience=2)
 
     short, is_free = problem.abridged(), torch.zeros_like(problem.is_periodic)
@@ -78,12 +90,6 @@ def _polished(
     if (nearer := _nearer_the_starts(curvature)) is not None:
         curvature = Curvature(problem, nearer, generator)
     return curvature, found
-
-
-def _distinct(problem: Problem, x: Tensor, firmness: Tensor) -> Tensor:
-    """Without those that repeat an earlier row in all that the cost feels."""
-    gaps = (problem.apart(x[:, None], x) * firmness).abs().amax(-1)
-    return x[~(gaps < 0.3).tril(-1).any(-1)]
 
 
 def _nearest(problem: Problem, x: Tensor, is_free: Tensor) -> Tensor:
@@ -134,7 +140,7 @@ def _alternatives(uncertainty: Uncertainty, found: Found) -> list[Tensor]:
         return bool(halfway > cost.maximum(problem.cost(other[None])) + _RIDGE)
 
     leaders = found.leaders(AS_GOOD * inflation)
-    for x in _distinct(problem, leaders.x, uncertainty.curvature.firmness):
+    for x in distinct(problem, leaders.x, uncertainty.curvature.firmness):
         cost = problem.cost(x[None])
         if len(known) <= MOST_ALTERNATIVES and all(is_apart(x, cost, other) for other in known):
             known.append(x)

@@ -98,3 +98,11 @@ def test_a_schedule_of_formulas_is_an_array():
     setup["variables"]["both"] = ["b", "a"]
     found = fit(setup, Counts(sim.pair_shots(np.random.default_rng(0), 5000)), starts=1)
     close(found.derived["both"], [[of["b"], of["a"]] for of in (found.values, found.errors)], 1e-6)
+
+
+@pytest.mark.slow
+def test_noise_alone_has_no_resonance():
+    power = 1 + np.random.default_rng(0).normal(0, 0.005, 401)
+    found = fit(flawed.shipped("ring.yaml"), Transmission(HERTZ, power), starts=3)
+    assert found.resonances == []
+    assert any("nothing beyond its noise" in note for note in found.notes)

@@ -59,3 +59,18 @@ def test_two_rings_have_four_solutions():
     twins = math.acos(0.9**0.5), math.acos(0.97**0.5)
     close(thetas, [(a, b) for a in (0.2, twins[0]) for b in (twins[1], 0.3)], 0.01)
     assert len(found.resonances) == 2
+
+
+def test_each_alias_of_the_round_trip_has_its_twin():
+    generator, near = np.random.default_rng(1), flawed.CARRIER + np.linspace(-3e9, 3e9, 301)
+    records = [
+        Transmission(
+            hertz, flawed.add_drop(hertz, 1, 0, 0, 98)[0] + generator.normal(0, 0.005, 301)
+        )
+        for hertz in (near, near + 1e11)
+    ]
+    found = fit(flawed.shipped("ring.yaml") | {"time_step": {"train": ["5 ps", "35 ps"]}}, *records)
+    every = sorted(
+        (round(v["time_step"]), round(v["coupling"])) for v in (found.values, *found.alternatives)
+    )
+    assert every == [(10, 1), (10, 2), (20, 2), (20, 4), (30, 3), (30, 6)]
