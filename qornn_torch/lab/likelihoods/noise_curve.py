@@ -14,7 +14,7 @@ from qornn_torch.lab.likelihoods.least_squares import Curve, Shown, time_step
 from qornn_torch.lab.likelihoods.likelihood import Local, Shared
 from qornn_torch.optics.circuit import Circuit
 
-_SMOOTHED_OVER, _SPUR = 15, 4.0
+_SMOOTHED_OVER, _MOST_SMOOTHED, _SPUR = 15, 101, 4.0
 
 
 class Reference(NamedTuple):
@@ -73,7 +73,8 @@ def dark_share(dark: Reference, vacuum: Reference) -> Tensor:
 
     usual = torch.from_numpy(median_filter(share.numpy(), _SMOOTHED_OVER, mode="nearest"))
     is_spur = (share / usual).log() > _SPUR * variance**0.5
-    smooth = savgol_filter(usual.where(is_spur, share).numpy(), _SMOOTHED_OVER, 2)
+    width = min(max(_SMOOTHED_OVER, len(share) // 8), _MOST_SMOOTHED) | 1
+    smooth = savgol_filter(usual.where(is_spur, share).numpy(), width, 3)
     return share.where(is_spur, torch.from_numpy(smooth).clamp(min=0))
 
 
