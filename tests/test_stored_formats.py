@@ -141,6 +141,16 @@ def test_setup_of_format_2_opens():
     close(mean_photons(circuit.steady_output()), [0.0011663990764283205], 1e-12)
 
 
+def test_fit_of_format_2_runs_again_with_its_flaws(qornn):
+    folder = SAMPLES.with_name("v5_fit") / "fit"
+    qornn("fit", folder / "config.yaml", "--out", "again")
+    stored, again = read_json(folder, "result.json"), read_json("again/result.json")
+    assert keys(stored) <= keys(again)
+    for entry in ("values", "errors"):
+        assert again[entry] == pytest.approx(stored[entry], rel=1e-4)
+    close(load_setup(folder).variable("squeezing"), stored["derived"]["squeezing"]["value"], 1e-6)
+
+
 def test_fit_of_format_1_runs_again_and_is_a_channel(qornn):
     folder = SAMPLES.with_name("v3") / "fit"
     stored = read_json(folder, "result.json")

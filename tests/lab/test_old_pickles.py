@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 
+import flawed
 import simulated as sim
 
 from qornn_torch.lab import fit
@@ -40,3 +41,20 @@ def test_a_fit_gives_its_table_its_interval_and_its_files():
     close(found.interval("r"), (0.4797911, 0.5229569), 1e-6)
     found.save("fit")
     assert read_json("fit/result.json")["values"] == {"r": 0.5015212611025717}
+
+
+def test_records_keep_their_flaws_and_a_fit_its_resonances():
+    records, found = pickle.loads(
+        (PICKLES.with_name("v5_fit") / "records_and_fit.pickle").read_bytes()
+    )
+    setups = (
+        sim.pairs(sim.PAIRS),
+        flawed.squeezer(flawed.SQUEEZER),
+        flawed.shipped("opo.yaml", flawed.LAB_OPO),
+    )
+    every = [
+        fit(setup, record, starts=1).chi2 for setup, record in zip(setups, records, strict=True)
+    ]
+    close(every, [3.11477, 12.03263, 5.36376], 1e-2)
+    close(found.interval("kept"), (96.94093, 97.49729), 1e-3)
+    assert "91460 +- 240" in repr(found)
