@@ -162,7 +162,8 @@ def _is_data(
         return False
     if found == sum(is_numeric):
         return True
-    if is_under_names and all(map(is_unit, row)):
+    is_lone_gap = len(is_numeric) == 1 and cells.is_failure(row[0])
+    if is_under_names and all(map(is_unit, row)) and not is_lone_gap:
         return False
     if all(cells.begins_as_number(c) or cells.is_failure(c) for c in row if c):
         return True

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import qornn_torch as q
+from qornn_torch.files.measured.traces import read_columns
 from qornn_torch.hardware.borealis import load_counts
 from qornn_torch.lab import Counts, Homodyne, NoiseSpectrum, Transmission
 
@@ -116,3 +117,10 @@ def test_unit_in_wide_brackets():
     close(
         Transmission.from_file(saved(f"{name},power\n" + rows(GHZ, abs(S)))).frequencies / 1e9, GHZ
     )
+
+
+@pytest.mark.parametrize("header", ["weight", "angle (deg)"])
+@pytest.mark.parametrize("first", ["n/a", "about 0.1"])
+def test_broken_first_row_of_one_column_is_no_title(header, first):
+    with pytest.raises(q.InputError, match="Line 2"):
+        read_columns(saved(f"{header}\n{first}\n0.5\n1.25\n0.5\n"))

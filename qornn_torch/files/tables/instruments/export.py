@@ -8,6 +8,7 @@ from pathlib import Path
 
 from qornn_torch.errors import InputError, InputWarning
 from qornn_torch.files.tables import cells
+from qornn_torch.files.tables.column_names import label_of
 from qornn_torch.files.tables.delimited import table_in
 from qornn_torch.files.tables.table import Table
 from qornn_torch.text.numbers import number_in
@@ -51,6 +52,9 @@ class Export:
         last = max(ends, default=-1)
         # A header above a setting is a header above a broken row, and stays to say so.
         is_broken = any(_is_header(row, self.width) for at, row in self.head.items() if at < last)
+        if self.width == 1 and last > 0 and re.fullmatch(r"\w+ \S*\d[.,]\d+\s*", self.lines[last]):
+            label = label_of(self.lines[last - 1].strip())
+            is_broken |= label.is_known and label.quantity != "note" and not label.puzzle
         return 0 if is_broken else last + 1
 
     def sections(self, opening: str, closing: str) -> list[tuple[int, int]]:
