@@ -73,7 +73,7 @@ def _heralded(
     side = _checked_side(len(kept), cutoff)
     light, is_finite = _checked_light(state)
 
-    ways, chance = outcomes.chances(light, counts, clicks, side)
+    ways, chance = outcomes.chances(light, counts, clicks, len(kept), cutoff)
     probability = chance.value.detach()
     is_lost = ~(chance.error <= _DOUBTFUL * probability + chance.sway) & is_finite
     if is_lost.any():

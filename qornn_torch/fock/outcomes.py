@@ -7,7 +7,6 @@ probability bounds that of the state.
 """
 
 import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +14,14 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
+from qornn_torch.errors import LimitError
 from qornn_torch.fock.projection import Pattern, projected
 from qornn_torch.gaussian.state import quadratures_of
 
 _ROUNDING, _WANTED = 4e-16, 1e-10
-_NODES, _MOST_RARE_WORK = (2, 3, 4, 6, 9, 14, 24, 48), 2**25
+_NODES = (2, 3, 4, 6, 9, 14, 24, 48)
+_BYTES = 200  # For each unit of a pattern's work.
+_MOST_WORK, _MOST_RARE_WORK, _WORK_AT_ONCE = 35_000_000, 2**24, 2**17
 
 
 class Light(NamedTuple):
@@ -28,6 +30,10 @@ class Light(NamedTuple):
     excess: Tensor
     mean: Tensor
     rounding: Tensor
+
+    @property
+    def is_watched(self) -> bool:
+        return self.excess.requires_grad or self.mean.requires_grad
 
     def among(self, chosen: Tensor) -> "Light":
         return self if chosen.all() else Light(*(part[chosen] for part in self))
@@ -54,19 +60,27 @@ Ways = list[tuple[Tensor, Mixture]]  # For each part of the batch, the sum that 
 
 
 def chances(
-    light: Light, counts: dict[int, int], clicks: list[int], side: int
+    light: Light, counts: dict[int, int], clicks: list[int], kept: int, cutoff: int
 ) -> tuple[Ways, Chance]:
-    """``side`` is that of the matrices that ``states`` will be asked for."""
+    """Only by sums that ``states`` can afford too, for that many ``kept`` modes."""
+    counted, modes = tuple(n for n in counts.values() if n), light.mean.shape[-1] // 2
+    if (work := 2 ** len(clicks) * Pattern(counted, kept, cutoff).work(modes)) > _MOST_WORK:
+        raise LimitError(
+            f"This state takes {work / _MOST_WORK:.3g} times the limit on work. Lower the cutoff, "
+            "keep fewer modes, or herald on fewer photons or fewer clicks."
+        )
     shares = np.array([*itertools.product((0.0, 1.0), repeat=len(clicks))])
     plain = Mixture(counts | dict.fromkeys(clicks, 0), clicks, shares, (-1) ** shares.sum(-1))
     chance = _chance(light, plain)
     is_rare = ~(chance.error <= _WANTED * chance.value) & bool(clicks)
     if not is_rare.any():
         return [(~is_rare, plain)], chance
-    before, patterns = None, math.prod(n + 1 for n in counts.values()) * 2 ** len(clicks)
-    for nodes in _NODES:
-        if nodes ** len(clicks) * patterns * (patterns + side**2) > _MOST_RARE_WORK:
-            break
+    before, work = None, Pattern(counted + (1,) * len(clicks), kept, cutoff).work(modes)
+    most = _MOST_RARE_WORK
+    if light.is_watched:
+        most = min(most, limits.free_memory() // (_BYTES * int(is_rare.sum())))
+    rules = [nodes for nodes in _NODES if nodes ** len(clicks) * work <= most]
+    for nodes in rules if len(rules) > 1 else ():  # It takes two to tell the error.
         mixture = _integral(counts, clicks, nodes)
         found = _chance(light.among(is_rare), mixture)
         if before is not None:
@@ -120,12 +134,10 @@ def _summed(light: Light, mixture: Mixture, kept: list[int], cutoff: int) -> tup
     counted = [mode for mode in counts if counts[mode]]
     order = [*counted, *kept, *(mode for mode in counts if not counts[mode])]
     pattern = Pattern(tuple(counts[mode] for mode in counted), len(kept), cutoff)
-    index, patterns = quadratures_of(order, size // 2), math.prod(pattern.box)
-    is_watched = excess.requires_grad or mean.requires_grad
-    numbers = patterns * (patterns + (1 + is_watched * 2 * len(kept)) * pattern.side**2)
-    limits.require_memory(
-        batch * terms * (200 * numbers + 100 * len(index) ** 2), f"Heralding {batch:,} such states"
-    )
+    index, work = quadratures_of(order, size // 2), pattern.work(size // 2)
+    at_once = max(_WORK_AT_ONCE // (max(batch, 1) * work), 1)
+    held = terms if light.is_watched else min(at_once, terms)
+    limits.require_memory(_BYTES * batch * held * work, f"Heralding {batch:,} such states")
     rows = torch.tensor(index, device=mean.device)
     excess, mean = excess.index_select(1, rows).index_select(2, rows), mean.index_select(1, rows)
     if not clicks:
@@ -133,11 +145,14 @@ def _summed(light: Light, mixture: Mixture, kept: list[int], cutoff: int) -> tup
 
     amplitudes = np.ones((terms, size))
     amplitudes[:, quadratures_of(clicks, size // 2)] = np.tile(shares, 2) ** 0.5
-    through, factors = mean.new_tensor(amplitudes[:, index]), mean.new_tensor(weights)
-    excess = excess[:, None] * through[:, :, None] * through[:, None]
-    values, errors = projected(
-        excess.flatten(0, 1), (mean[:, None] * through).flatten(0, 1), pattern
-    )
-    errors = errors + _ROUNDING * values.detach().abs().amax((1, 2))
-    total = (values.unflatten(0, (batch, terms)) * factors[:, None, None]).sum(1)
-    return total, errors.view(batch, terms) @ factors.abs()
+    total, error = mean.new_zeros(2)
+    parts = (mean.new_tensor(each).split(at_once) for each in (amplitudes[:, index], weights))
+    for through, factors in zip(*parts, strict=True):
+        dimmed = excess[:, None] * through[:, :, None] * through[:, None]
+        values, errors = projected(
+            dimmed.flatten(0, 1), (mean[:, None] * through).flatten(0, 1), pattern
+        )
+        errors = errors + _ROUNDING * values.detach().abs().amax((1, 2))
+        total = total + (values.unflatten(0, (batch, len(factors))) * factors[:, None, None]).sum(1)
+        error = error + errors.view(batch, len(factors)) @ factors.abs()
+    return total, error

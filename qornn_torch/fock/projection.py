@@ -33,6 +33,13 @@ class Pattern(NamedTuple):
     def box(self) -> tuple[int, ...]:
         return tuple(count + 1 for count in self.counts)
 
+    def work(self, modes: int) -> int:
+        """A measure of the time and the memory that one state of that many modes takes."""
+        count = math.prod(self.box)
+        own = count**2 * (1 + len(self.counts) // 3)
+        passes = self.kept if self.counts else 1 + self.kept // self.cutoff
+        return own + count * self.side**2 * passes + 4 * modes**2
+
 
 def projected(excess: Tensor, mean: Tensor, pattern: Pattern) -> tuple[Tensor, Tensor]:
     """The kept modes' matrix, ``(batch, side, side)``, and its largest error from the recurrence.

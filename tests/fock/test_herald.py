@@ -1,6 +1,9 @@
+import itertools
 import math
 import re
+import tracemalloc
 
+import mpmath as mp
 import numpy as np
 import pytest
 import torch
@@ -249,9 +252,37 @@ def test_members_without_a_state_leave_the_others_unharmed(result):
         (kitten(), {}, 65, "limit of 4,096"),
         (q.vacuum(14), dict.fromkeys(range(13), "click"), 2, "limit of 12"),
         (q.vacuum(5), dict.fromkeys(range(4), 9), 2, "limit of 4,096"),
+        (q.vacuum(13), dict.fromkeys(range(12), "click"), 200, "limit on work"),
+        (q.vacuum(13), dict.fromkeys(range(12), 1), 2, "limit on work"),
+        (q.vacuum(9), dict.fromkeys(range(6), "click") | {6: 40, 7: 40}, 2, "limit on work"),
+        (q.vacuum(12), {}, 2, "limit on work"),
         (q.vacuum(2, (20000,)), {}, 64, "memory"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(state, results, cutoff, message):
     with pytest.raises(q.InputError, match=message):
         fock.herald(state, results, cutoff)
+
+
+@pytest.mark.filterwarnings("ignore:With this many")
+@pytest.mark.parametrize(
+    ("clicks", "error"),
+    [pytest.param(4, 1e-10, marks=pytest.mark.slow), (5, 1e-7), (8, 3e-3)],
+)
+def test_many_clicks_take_little_memory(clicks, error):
+    parts = [Squeezer(0, r=0.3), BeamSplitter(0, 1), Loss(1, efficiency=0.9)]
+    state = q.Circuit(1, [1], parts, dtype=F64).steady_output(range(clicks + 1)).detach()
+    tracemalloc.start()  # It sees NumPy's arrays, and so the lattices.
+    try:
+        probability = fock.herald(state, dict.fromkeys(range(clicks), "click"), 10)[1]
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+    expected = mp.mpf(1)
+    with mp.workdps(40):
+        for size in range(1, clicks + 1):
+            for dark in itertools.combinations(range(clicks), size):
+                rows = [*dark, *(mode + clicks + 1 for mode in dark)]
+                block = mp.matrix(state.cov[rows][:, rows].tolist()) + mp.eye(2 * size)
+                expected += (-1) ** size / mp.sqrt(mp.det(block / 2))
+    close(probability / float(expected), 1, error)
