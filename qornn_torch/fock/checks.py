@@ -7,13 +7,20 @@ import torch
 from torch import Tensor
 
 from qornn_torch import limits
-from qornn_torch.errors import InputError, PrecisionWarning, ShapeError, UnphysicalStateError
+from qornn_torch.errors import (
+    InputError,
+    LimitError,
+    PrecisionWarning,
+    ShapeError,
+    UnphysicalStateError,
+)
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.gaussian.state import GaussianState
 from qornn_torch.tensors import TensorLike, as_tensor, following, unexpanded
 
 MOST_LOST = 1e-3
 _TOLERANCE = 1e-5  # Loose enough for complex64, and for the output of another program's solver.
+_MOST_MENDED = 1024  # Rows. The eigenvectors of more would take up to minutes.
 
 
 def checked_cutoff(cutoff: int) -> int:
@@ -74,24 +81,55 @@ def as_matrix(
     most = limits.MAX_CUTOFF if one_mode else limits.MAX_MATRIX_SIDE
     limits.require_count(f"The side of {name}", shape[-1], 1, most)
     rho = rho.to(torch.promote_types(rho.dtype, torch.complex64))
-    _require_state(unexpanded(rho.detach(), 2).to(torch.complex128), name)
+    _require_state(unexpanded(rho.detach(), 2).to(torch.complex128), name, rho.dtype)
     return (rho + rho.mH) / 2
 
 
-def _require_state(rho: Tensor, name: str) -> None:
-    def refuse(is_bad: Tensor, cause: str) -> NoReturn:
+def _require_state(rho: Tensor, name: str, dtype: torch.dtype) -> None:
+    def refuse(is_bad: Tensor, cause: str, excess: Tensor) -> NoReturn:
+        if dtype == torch.complex64 and excess < 0.01:
+            cause += " So slight a fault may be the rounding of complex64: use float64 throughout."
         index = ", ".join(map(str, is_bad.nonzero()[0].tolist()))
         raise UnphysicalStateError(f"{name}{f' at index {index}' * bool(index)} {cause}")
 
-    if (is_bad := (rho - rho.mH).abs().amax((-2, -1)) > _TOLERANCE).any():
-        refuse(is_bad, "is not Hermitian. Was a conjugate left out, or is it a stack of kets?")
-    traces = trace(rho)
+    skews, traces = (rho - rho.mH).abs().amax((-2, -1)), trace(rho)
+    if (is_bad := skews > _TOLERANCE).any():
+        cause = "is not Hermitian. Was a conjugate left out, or is it a stack of kets?"
+        refuse(is_bad, cause, skews[is_bad][0])
     if (is_bad := traces > 1 + _TOLERANCE).any():
-        refuse(is_bad, f"has a trace of {traces[is_bad][0]:.6g}, above 1. Divide it by its trace.")
-    failed = torch.linalg.cholesky_ex(rho + _TOLERANCE * identity_like(rho)).info > 0
-    if failed.any() and (is_bad := failed & ~rho.isnan().any((-2, -1))).any():
+        total = traces[is_bad][0]
+        refuse(is_bad, f"has a trace of {total:.6g}, above 1. Divide it by its trace.", total - 1)
+    if (is_bad := _is_negative(rho, _TOLERANCE)).any():
         least = torch.linalg.eigvalsh(rho[is_bad][0].nan_to_num())[0]
-        refuse(is_bad, f"has the negative eigenvalue {least:.3g}, so it is no state.")
+        refuse(is_bad, f"has the negative eigenvalue {least:.3g}, so it is no state.", -least)
+
+
+def _is_negative(rho: Tensor, tolerance: float) -> Tensor:
+    failed = torch.linalg.cholesky_ex(rho + tolerance * identity_like(rho)).info > 0
+    return failed & ~rho.isnan().any((-2, -1)) if failed.any() else failed
+
+
+def mended(rho: Tensor) -> Tensor:
+    """The nearest state, for each result in complex128 that rounding has left none.
+
+    Its trace stays, unless that is above 1, and so do its derivatives.
+    """
+    fixed, tolerance = rho.detach(), _TOLERANCE / 10
+    is_bad = _is_negative(fixed, tolerance) | (trace(fixed) > 1 + tolerance)
+    if not is_bad.any():
+        return rho
+    if (side := rho.shape[-1]) > _MOST_MENDED:
+        raise LimitError(
+            f"Rounding has left this matrix no state, and with more than {_MOST_MENDED:,} rows it "
+            "can't be mended. Lower the cutoff, or herald on a likelier result."
+        )
+    values, basis = torch.linalg.eigh(fixed[is_bad])
+    excess = values.flip(-1).cumsum(-1) - values.sum(-1, keepdim=True).clamp(0, 1)
+    shift = (excess / torch.arange(1, side + 1, device=rho.device)).amax(-1, keepdim=True)
+    nearest = basis * (values - shift).relu()[:, None] @ basis.mH
+    return rho + torch.zeros_like(fixed).masked_scatter(
+        is_bad[..., None, None], nearest - fixed[is_bad]
+    )
 
 
 def largest_loss(kept: Tensor) -> float:

@@ -16,6 +16,7 @@ from qornn_torch.fock.checks import (
     checked_cutoff,
     is_gaussian,
     largest_loss,
+    mended,
     of_modes,
     trace,
     warn_of_cut,
@@ -32,6 +33,7 @@ Results: TypeAlias = Mapping[int, int | Literal["click"]]
 MOST_CLICKS, MOST_PATTERNS = 12, 2**12
 # Relative errors: from our own arithmetic, and from the rounding of the given covariance.
 _INEXACT, _DOUBTFUL, _HOPELESS = 1e-9, 4e-3, 0.25
+_HARMLESS = 1e-8  # An error that can't make a matrix look like no state.
 _LEAST = 1e-100  # Below this probability, the recurrence may have begun with an underflow.
 _CAUSE = "With this many photons, or clicks this rare, float64"
 _CURE = "Herald on fewer photons or fewer clicks."
@@ -88,7 +90,8 @@ def _heralded(
         )
     safe = chance.value.where(is_possible, 1)
     rho, error = outcomes.states(light, ways, kept, cutoff)
-    _require_digits(((error + chance.error) / probability)[is_possible])
+    errors = ((error + chance.error) / probability).where(is_possible, 0)
+    _require_digits(errors)
     if (is_possible & (chance.sway > _DOUBTFUL * probability)).any():
         warnings.warn(
             f"This result is so rare that the rounding of a covariance in {state.cov.dtype} may "
@@ -99,6 +102,10 @@ def _heralded(
     rho = (rho + rho.mH) * (0.5 / safe)[:, None, None]
     if not is_possible.all():
         rho = rho.where(is_possible[:, None, None], torch.nan)
+    # The covariance is a state as far as float64 can tell, whatever its own precision.
+    sway = chance.sway * (torch.finfo(torch.float64).eps / torch.finfo(state.cov.dtype).eps)
+    if (errors + sway / probability > _HARMLESS).any():
+        rho = mended(rho)
     warn_of_cut(largest_loss(trace(rho)), cutoff, 5)
     probability = chance.value - chance.value.detach().clamp(max=0)
     probability = probability.where(is_finite, torch.nan).view(state.batch_shape)
@@ -148,23 +155,35 @@ def _checked_light(state: GaussianState) -> tuple[Light, Tensor]:
     size = 2 * state.modes
     cov, mean = state.cov.reshape(-1, size, size), state.mean.reshape(-1, size)
     one, is_finite = identity_like(cov), cov.new_ones(len(cov), dtype=torch.bool)
-    if not _are_plainly_states(cov.numpy(force=True), mean.numpy(force=True)):
+    is_plain = _are_plainly_states(cov.numpy(force=True), mean.numpy(force=True))
+    if not is_plain:
         is_finite = (cov.sum((1, 2)) + mean.sum(1)).isfinite()
         cov, mean = cov.where(is_finite[:, None, None], one), mean.where(is_finite[:, None], 0)
         check_physical((cov.view(state.cov.shape), mean.view(state.mean.shape)))
     rounding = variance_error(cov.diagonal(dim1=1, dim2=2)).double() / 4
     cov = cov.double()
-    return Light((cov + cov.mT) / 2 - one, mean.double(), rounding), is_finite
+    cov = (cov + cov.mT) / 2
+    if not is_plain:
+        # Rounding may leave less noise than a state has, and a rare result magnifies that.
+        values, basis = np.linalg.eigh(_with_commutators(cov.numpy(force=True)))
+        values *= values < -1e-15 * values[:, -1:]  # Less is the solver's own error.
+        lacking = cov.new_tensor(-2 * (basis * values[:, None] @ basis.conj().mT).real)
+        cov, rounding = cov + lacking, rounding.maximum(lacking.diagonal(dim1=1, dim2=2))
+    return Light(cov - one, mean.double(), rounding), is_finite
 
 
 def _are_plainly_states(cov: np.ndarray, mean: np.ndarray) -> bool:
     """Stricter than ``check_physical``, which would take much of a small herald's time."""
-    size = mean.shape[-1]
     if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
         return False
-    turn = 1j * np.eye(size, k=size // 2)
-    least = np.linalg.eigvalsh(cov + turn - turn.T).min(initial=0)
-    return bool(least > -1e-12 and abs(cov - cov.mT).max(initial=0) < 1e-12)
+    least = np.linalg.eigvalsh(_with_commutators(cov)).min(initial=0)
+    return bool(least > -1e-14 and abs(cov - cov.mT).max(initial=0) < 1e-12)
+
+
+def _with_commutators(cov: np.ndarray) -> np.ndarray:
+    """For a state, this has no negative eigenvalue."""
+    turn = 1j * np.eye(cov.shape[-1], k=cov.shape[-1] // 2)
+    return cov + turn - turn.T
 
 
 def _require_digits(errors: Tensor) -> None:

@@ -23,6 +23,7 @@ from qornn_torch.fock.checks import (
     as_matrix,
     checked_cutoff,
     largest_loss,
+    mended,
     trace,
     warn_of_cut,
 )
@@ -82,7 +83,7 @@ def transmit(
         warn_of_cut(largest_loss(trace(rho) / sent), cutoff, 4)
     else:
         warn_of_cut(largest_loss(trace(rho)), cutoff, 4)
-    return rho.to(pulses.dtype)
+    return mended(rho).to(pulses.dtype)
 
 
 def _checked_pulses(pulses: TensorLike, circuit: Recurrent) -> Tensor:

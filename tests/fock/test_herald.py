@@ -286,3 +286,25 @@ def test_many_clicks_take_little_memory(clicks, error):
                 block = mp.matrix(state.cov[rows][:, rows].tolist()) + mp.eye(2 * size)
                 expected += (-1) ** size / mp.sqrt(mp.det(block / 2))
     close(probability / float(expected), 1, error)
+
+
+def require_state(rho):
+    assert np.linalg.eigvalsh(rho.numpy(force=True).astype(complex)).min() > -2e-6
+    assert fock.fidelity(rho, rho).max() < 1 + 1e-5
+
+
+def test_single_precision_heralds_states():
+    r, tap = torch.cartesian_prod(torch.linspace(0.2, 0.5, 7), torch.linspace(0.01, 0.1, 10)).T
+    light = q.product(q.squeezed(r), q.vacuum(1, (70,)))
+    rho, _ = fock.herald(q.apply_gate(light, q.beam_splitter(tap.sqrt().asin())), {1: 1}, 30)
+    require_state(rho)
+    close(fock.parity(rho), [-1] * 70, 1e-3)
+    require_state(fock.density_matrix(q.squeezed(2.0, torch.linspace(0, 3, 20)), 60))
+
+
+@pytest.mark.filterwarnings("ignore:This result is so rare")
+@pytest.mark.parametrize(("dtype", "least"), [(torch.float32, 4e-3), (F64, 3e-7)])
+def test_the_rarest_heralds_are_states(dtype, least):
+    rho, _ = fock.herald(pairs(least * torch.linspace(1, 9, 40, dtype=dtype), dtype), {0: 1}, 4)
+    require_state(rho)
+    close(rho[:, 1, 1], [1] * 40, 0.05)

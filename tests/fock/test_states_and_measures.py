@@ -173,6 +173,10 @@ PAIR = q.apply_gate(q.vacuum(2), q.two_mode_squeezer(0.1))
     [
         (lambda: fock.parity([[0.5, 0.3], [0, 0.5]]), "not Hermitian"),
         (lambda: fock.parity([np.eye(2) / 2, np.diag([1.1, -0.1])]), "index 1 .* eigenvalue -0.1"),
+        (lambda: fock.parity(torch.tensor([1, -1e-4]).diag()), "eigenvalue .* use float64"),
+        (lambda: fock.parity(torch.tensor([1, 1e-4]).diag()), "trace .* use float64"),
+        (lambda: fock.parity(torch.tensor([1.1, -0.1]).diag()), "no state.$"),
+        (lambda: fock.parity(np.diag([1, -1e-4])), "no state.$"),
         (lambda: fock.parity(np.eye(2)), "trace of 2"),
         (lambda: fock.parity(np.diag([np.inf, 0])), "trace of inf"),
         (lambda: fock.parity([0.6, 0.8]), "ket"),

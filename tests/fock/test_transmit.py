@@ -279,3 +279,13 @@ def test_bad_input_is_refused_with_its_cause(change, message):
     given = {"circuit": circuit_of(1, []), "pulses": photons([[1]]), "step": 2, "cutoff": 3}
     with pytest.raises(q.InputError, match=message):
         fock.transmit(**given | change)
+
+
+@pytest.mark.filterwarnings("ignore:A cutoff of")
+def test_faults_that_each_pulse_may_have_do_not_add_up_to_no_state():
+    nearly = torch.diag(torch.tensor([1 + 9e-6, 0, -9e-6], dtype=F64))
+    rho = fock.transmit(q.Circuit(1, [], [Squeezer(0, r=0.1)], dtype=F64), nearly[None, None], 0, 9)
+    assert torch.linalg.eigvalsh(rho)[0] > -1e-6
+    squeezers = q.Circuit(1, [], [Squeezer(0, r=2.0, phi=0.7)])
+    rho = fock.transmit(squeezers, fock.number([0, 1], 2)[:, None, None], 0, 60)
+    assert torch.linalg.eigvalsh(rho.to(torch.complex128)).min() > -2e-6
