@@ -32,8 +32,10 @@ Results: TypeAlias = Mapping[int, int | Literal["click"]]
 
 MOST_CLICKS, MOST_PATTERNS = 12, 2**12
 # Relative errors: from our own arithmetic, and from the rounding of the given covariance.
-_INEXACT, _DOUBTFUL, _HOPELESS = 1e-9, 4e-3, 0.25
-_HARMLESS = 1e-8  # An error that can't make a matrix look like no state.
+_INEXACT, _DOUBTFUL, _LOST, _HOPELESS = 1e-8, 4e-3, 0.05, 0.25
+# The trace norm bounds the error of any probability. That of rounding errors has been measured
+# at up to 2.7 times the Frobenius norm of two runs' difference.
+_TRACE_NORM = 4
 _LEAST = 1e-100  # Below this probability, the recurrence may have begun with an underflow.
 _CAUSE = "With this many photons, or clicks this rare, float64"
 _CURE = "Herald on fewer photons or fewer clicks."
@@ -90,7 +92,7 @@ def _heralded(
         )
     safe = chance.value.where(is_possible, 1)
     rho, error = outcomes.states(light, ways, kept, cutoff)
-    errors = ((error + chance.error) / probability).where(is_possible, 0)
+    errors = (_TRACE_NORM * (error + chance.error) / probability).where(is_possible, 0)
     _require_digits(errors)
     if (is_possible & (chance.sway > _DOUBTFUL * probability)).any():
         warnings.warn(
@@ -104,9 +106,10 @@ def _heralded(
         rho = rho.where(is_possible[:, None, None], torch.nan)
     # The covariance is a state as far as float64 can tell, whatever its own precision.
     sway = chance.sway * (torch.finfo(torch.float64).eps / torch.finfo(state.cov.dtype).eps)
-    if (errors + sway / probability > _HARMLESS).any():
+    if (errors + sway / probability > _INEXACT).any():
         rho = mended(rho)
-    warn_of_cut(largest_loss(trace(rho)), cutoff, 5)
+    traces = trace(rho.detach())
+    warn_of_cut(largest_loss(traces.where(1 - traces > errors, 1)), cutoff, 5)
     probability = chance.value - chance.value.detach().clamp(max=0)
     probability = probability.where(is_finite, torch.nan).view(state.batch_shape)
     rho = rho.view(*state.batch_shape, side, side).to(state.cov.dtype.to_complex())
@@ -189,7 +192,7 @@ def _with_commutators(cov: np.ndarray) -> np.ndarray:
 def _require_digits(errors: Tensor) -> None:
     if (errors <= _INEXACT).all():
         return
-    if not (errors <= _DOUBTFUL).all():
+    if not (errors <= _LOST).all():
         raise LimitError(f"{_CAUSE} loses the state. {_CURE}")
     warnings.warn(
         f"{_CAUSE} holds the state only to about {errors.max():.0e}. {_CURE}",

@@ -152,7 +152,7 @@ def _summed(light: Light, mixture: Mixture, kept: list[int], cutoff: int) -> tup
         values, errors = projected(
             dimmed.flatten(0, 1), (mean[:, None] * through).flatten(0, 1), pattern
         )
-        errors = errors + _ROUNDING * values.detach().abs().amax((1, 2))
+        errors = errors + _ROUNDING * torch.linalg.matrix_norm(values.detach())
         total = total + (values.unflatten(0, (batch, len(factors))) * factors[:, None, None]).sum(1)
         error = error + errors.view(batch, len(factors)) @ factors.abs()
     return total, error

@@ -42,7 +42,7 @@ class Pattern(NamedTuple):
 
 
 def projected(excess: Tensor, mean: Tensor, pattern: Pattern) -> tuple[Tensor, Tensor]:
-    """The kept modes' matrix, ``(batch, side, side)``, and its largest error from the recurrence.
+    """The kept modes' matrix, ``(batch, side, side)``, and the Frobenius norm of its errors.
 
     ``excess`` is the covariance less the vacuum's. With many photons the errors can outgrow the
     values. As for the detectors, a second run that rounds differently measures them.
@@ -56,7 +56,7 @@ def projected(excess: Tensor, mean: Tensor, pattern: Pattern) -> tuple[Tensor, T
     else:
         both = Exponent(*(torch.cat([part, NUDGE * part]) for part in exponent))
         values, again = _joined(both, pattern).split([batch, batch])
-    return values, torch.view_as_real(values.detach() - again.detach()).abs().amax((1, 2, 3))
+    return values, torch.linalg.matrix_norm(values.detach() - again.detach())
 
 
 def _exponent(excess: Tensor, mean: Tensor, counted: int, kept: int) -> Exponent:

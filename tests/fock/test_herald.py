@@ -183,9 +183,22 @@ def test_digits_that_many_photons_cost_are_warned_of_and_then_refused():
     assert caught[0].filename == __file__
     expected = oracle.exact_pure_photons(*given, 110)[50].astype(float) / probability.item()
     stated = float(re.findall(r"about (\S+)\.", str(caught[0].message))[0])
-    assert stated / 100 < abs(rho.diagonal().numpy() - expected).max() < 3 * stated
+    assert stated / 100 < abs(rho.diagonal().numpy() - expected).sum() < stated
     with pytest.raises(q.LimitError, match="loses the state"):
         fock.herald(bright(*given), {0: 100}, 200)
+
+
+@pytest.mark.parametrize("count", [20, 25])
+def test_the_stated_error_bounds_the_state_and_is_not_blamed_on_the_cutoff(count):
+    given = (0, 0.5), (0, 5), 0.5
+    with pytest.warns(q.PrecisionWarning) as caught:
+        rho, probability = fock.herald(bright(*given), {0: count}, 60)
+    (message,) = (str(each.message) for each in caught)
+    stated = float(re.findall(r"only to about (\S+)\.", message)[0])
+    expected = oracle.exact_pure_photons(*given, 60)[count].astype(float) / probability.item()
+    assert stated / 30 < abs(rho.diagonal().numpy() - expected).sum() < stated
+    assert 1 - torch.linalg.eigvalsh(rho)[-1] < stated  # It is pure.
+    require_state(rho)
 
 
 def test_clicks_that_are_too_rare_to_afford_are_warned_of_and_then_refused(monkeypatch):
