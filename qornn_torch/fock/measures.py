@@ -36,15 +36,14 @@ def fidelity(a: TensorLike, b: TensorLike) -> Tensor:
     batch, side = joint_batch("a", a.shape[:-2], "b", b.shape[:-2]), a.shape[-1]
     dtype = torch.promote_types(a.dtype, b.dtype).to_real()
     floors = [rounding_error(trace(rho)).double().expand(batch) for rho in (a, b)]
-    a, b = a.to(torch.complex128), b.to(torch.complex128)
+    given, a, b = (a, b), a.to(torch.complex128), b.to(torch.complex128)
     is_mixed = (_impurity(a) > 2 * floors[0]) & (_impurity(b) > 2 * floors[1])
     # Beside a pure state it is linear in the other, and has exact derivatives of any order.
     values = (a * b.conj()).real.sum((-2, -1))
     if is_mixed.any():
         limits.require_memory(1000 * int(is_mixed.sum()) * side**2, "This fidelity")
-        pair = (rho.expand(*batch, side, side)[is_mixed] for rho in (a, b))
-        mixed = _of_mixed(*pair, *(floor[is_mixed] / 8 for floor in floors))
-        values = values.masked_scatter(is_mixed, mixed)
+        pair = (_in_double(rho.expand(*batch, side, side)[is_mixed]) for rho in given)
+        values = values.masked_scatter(is_mixed, _of_mixed(*pair))
     return values.to(dtype)
 
 
@@ -54,8 +53,23 @@ def _impurity(rho: Tensor) -> Tensor:
     return trace(rho) - (rho * rho.conj()).real.sum((-2, -1)) / trace(rho)
 
 
-def _of_mixed(a: Tensor, b: Tensor, floor_a: Tensor, floor_b: Tensor) -> Tensor:
+def _in_double(rho: Tensor) -> Tensor:
+    """In complex128, less the eigenvalues that are within the rounding of complex64.
+
+    That is relative to each element, so the faint tail of a state keeps its digits.
+    """
+    if rho.dtype == torch.complex128:
+        return rho
+    rho = rho.to(torch.complex128)
+    values, basis = torch.linalg.eigh(rho.detach())
+    sizes = (basis.abs() * (rho.detach().abs() @ basis.abs())).sum(-2)
+    noise = values * (values < 2 * torch.finfo(torch.float32).eps * sizes)
+    return rho - basis * noise[:, None] @ basis.mH
+
+
+def _of_mixed(a: Tensor, b: Tensor) -> Tensor:
     """In real form, where each eigenvalue comes twice. Those below a floor are rounding."""
+    floor_a, floor_b = (rounding_error(trace(rho)) / 8 for rho in (a, b))
     a, b = quadrature_form(a), quadrature_form(b)
     (root_a, of_a), (root_b, of_b) = positive_root(a, floor_a), positive_root(b, floor_b)
     total = torch.linalg.svdvals((root_a @ root_b).detach()).sum(-1)

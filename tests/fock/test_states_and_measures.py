@@ -146,6 +146,15 @@ def test_fidelity_and_its_slopes_are_the_gaussian_ones(start):
     close(slopes[0][moving], slopes[1][moving], 5e-6)
 
 
+@pytest.mark.parametrize(("photons", "other", "cutoff"), [(0.1, 3.0, 80), (0.3, 1.0, 40)])
+def test_single_precision_keeps_the_faint_tail_in_a_fidelity(photons, other, cutoff):
+    x, exact = torch.tensor(photons, requires_grad=True), leaf(photons)
+    found = fock.fidelity(*(fock.density_matrix(q.thermal(n), cutoff) for n in (x, other)))
+    expected = (((exact + 1) * (other + 1)).sqrt() - (exact * other).sqrt()) ** -2
+    close(found, expected[0], 1e-6)
+    close(torch.autograd.grad(found, x)[0], torch.autograd.grad(expected, exact)[0][0], 1e-5)
+
+
 def test_fidelity_has_slopes_at_equal_eigenvalues_and_towards_loss():
     def of_even_mixture(x):
         return fock.fidelity(torch.eye(3, dtype=F64) / 3, torch.diag(x.softmax(0)))
