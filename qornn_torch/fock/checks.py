@@ -45,9 +45,8 @@ def _is_pair(given: Any) -> bool:
 
 
 def of_modes(rho: Tensor, modes: int) -> Tensor:
-    """Mark a matrix of several modes, which its shape doesn't tell from one of a single mode."""
-    if modes > 1:
-        rho.fock_modes = modes  # type: ignore[attr-defined]
+    """Mark a matrix with its number of modes, which its shape doesn't tell."""
+    rho.fock_modes = modes  # type: ignore[attr-defined]
     return rho
 
 

@@ -27,6 +27,12 @@ def fidelity(a: TensorLike, b: TensorLike) -> Tensor:
 
     Both have the same cutoff and any number of modes.
     """
+    modes = [getattr(rho, "fock_modes", None) for rho in (a, b)]
+    if None not in modes and modes[0] != modes[1]:
+        raise ShapeError(
+            f"a is a state of {modes[0]} and b of {modes[1]} modes, but both must have the same. "
+            "Join states of one mode with torch.kron."
+        )
     a, b = as_matrix(a, "a", one_mode=False), as_matrix(b, "b", one_mode=False)
     if a.shape[-1] != b.shape[-1]:
         raise ShapeError(

@@ -8,7 +8,7 @@ from torch import Tensor
 from qornn_torch import limits
 from qornn_torch.errors import InputError
 from qornn_torch.fock import hermite
-from qornn_torch.fock.checks import checked_cutoff, largest_loss, trace, warn_of_cut
+from qornn_torch.fock.checks import checked_cutoff, largest_loss, of_modes, trace, warn_of_cut
 from qornn_torch.gaussian.checks import require_range
 from qornn_torch.gaussian.state import joint_batch
 from qornn_torch.precision import full_precision
@@ -107,4 +107,4 @@ def _pure(ket: Tensor, like: Tensor, stacklevel: int = 4) -> Tensor:
     limits.require_memory(32 * ket.numel() * cutoff, f"{ket.numel() // cutoff:,} such states")
     rho = ket.unsqueeze(-1) * ket.conj().unsqueeze(-2)
     warn_of_cut(largest_loss(trace(rho)), cutoff, stacklevel)
-    return rho.to(torch.promote_types(like.dtype, torch.complex64))
+    return of_modes(rho.to(torch.promote_types(like.dtype, torch.complex64)), 1)

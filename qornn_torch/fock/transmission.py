@@ -24,6 +24,7 @@ from qornn_torch.fock.checks import (
     checked_cutoff,
     largest_loss,
     mended,
+    of_modes,
     trace,
     warn_of_cut,
 )
@@ -83,7 +84,7 @@ def transmit(
         warn_of_cut(largest_loss(trace(rho) / sent), cutoff, 4)
     else:
         warn_of_cut(largest_loss(trace(rho)), cutoff, 4)
-    return mended(rho).to(pulses.dtype)
+    return of_modes(mended(rho).to(pulses.dtype), 1)
 
 
 def _checked_pulses(pulses: TensorLike, circuit: Recurrent) -> Tensor:

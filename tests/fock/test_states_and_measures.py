@@ -177,6 +177,12 @@ def test_a_nan_stays_in_its_own_place_of_the_batch():
 PAIR = q.apply_gate(q.vacuum(2), q.two_mode_squeezer(0.1))
 
 
+def test_a_product_of_states_of_one_mode_is_compared_with_one_of_two():
+    twins = torch.kron(fock.number(1, 4), fock.number(1, 4))
+    expected = (math.tanh(0.1) / math.cosh(0.1)) ** 2
+    close(fock.fidelity(fock.density_matrix(PAIR, 4), twins), expected, 1e-6)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -195,6 +201,8 @@ PAIR = q.apply_gate(q.vacuum(2), q.two_mode_squeezer(0.1))
         (lambda: fock.parity(fock.density_matrix(PAIR, 4)), "2 modes"),
         (lambda: fock.parity([fock.number(0, 2), fock.number(0, 3)]), "same cutoff"),
         (lambda: fock.negative_volume(np.eye(201) / 201), "limit of 200"),
+        (lambda: fock.fidelity(fock.density_matrix(PAIR, 4), fock.cat(0.5, 16)), "2 and b of 1"),
+        (lambda: fock.fidelity(*(fock.density_matrix(q.vacuum(n), 6 - n) for n in (4, 2))), "of 4"),
         (lambda: fock.fidelity(fock.number(0, 2), fock.number(0, 3)), "same cutoff"),
         (lambda: fock.fidelity(fock.number([0, 1], 2), fock.number([0] * 3, 2)), "broadcast"),
         (lambda: fock.wigner(fock.number(0, 2), np.eye(2), 0), "meshgrid"),
