@@ -29,6 +29,7 @@ def leaf(*values):
 
 @pytest.mark.parametrize("parity", [1, -1])
 @pytest.mark.parametrize("alpha", [1e-3, 0.004j, 1.2 - 0.5j, 11])
+@mp.workdps(40)
 def test_a_cat_is_the_sum_of_two_coherent_states(alpha, parity):
     a = mp.mpc(alpha)
     norm = mp.sqrt(2 * (mp.exp(abs(a) ** 2) + parity * mp.exp(-(abs(a) ** 2))))
