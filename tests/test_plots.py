@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.stats import norm
 
 import qornn_torch as q
 from qornn_torch import fock, plots
@@ -40,17 +41,43 @@ def test_transmission_shows_power_and_phase_against_its_unit():
     close(ax.figure.axes[1].lines[0].get_xydata()[-1], [250, -90])
 
 
+def drawn_wigner(state):
+    """The image, the places of its columns or rows, and its values."""
+    image = plots.wigner(state, Figure().subplots()).images[0]
+    edges = np.linspace(*image.get_extent()[:2], len(image.get_array()) + 1)
+    assert image.origin == "lower"
+    return image, (edges[1:] + edges[:-1]) / 2, np.asarray(image.get_array())
+
+
 def test_a_density_matrix_is_drawn_with_its_negative_part_in_red():
-    mesh = plots.wigner(fock.number(1, 5), Figure().subplots()).collections[0]
-    values = mesh.get_array()
+    image, _, values = drawn_wigner(fock.number(1, 5))
     close(values[200, 200], -1 / math.tau)
-    (red, _, blue, _), (other_red, _, other_blue, _) = mesh.to_rgba(np.array([-0.01, 0.01]))
+    (red, _, blue, _), (other_red, _, other_blue, _) = image.to_rgba(np.array([-0.01, 0.01]))
     assert red > blue
     assert other_red < other_blue
-    moved = fock.density_matrix(q.coherent(2j, dtype=F64), 30)
-    mesh = plots.wigner(moved, Figure().subplots()).collections[0]
-    peak = np.unravel_index(mesh.get_array().argmax(), values.shape)
-    close(mesh.get_coordinates()[peak], [0, 4], 0.05)
+    _, axis, values = drawn_wigner(fock.density_matrix(q.coherent(2j, dtype=F64), 30))
+    close(axis[[*np.unravel_index(values.argmax(), values.shape)]], [4, 0], 0.05)
+
+
+def test_every_fringe_of_a_large_cat_is_drawn():
+    _, axis, values = drawn_wigner(fock.cat(11j, 200, -1, dtype=F64))
+    x = np.linspace(-2, 2, 999)
+    between = np.interp(x, axis, values[len(axis) // 2])
+    close(math.tau * between, -np.exp(-(x**2) / 2) * np.cos(22 * x), 0.1)
+
+
+def test_a_narrow_gaussian_state_is_drawn_whole_or_warned_of(monkeypatch):
+    state = q.displace(q.squeezed(2.5, 0.6, dtype=F64), [3.0, -1.0])
+    _, axis, values = drawn_wigner(state)
+    shares = values * (axis[1] - axis[0]) ** 2
+    x, p = axis - 3, axis[:, None] + 1
+    close((shares * x * p).sum() / state.cov[0, 1], 1, 0.01)
+    variance = state.cov[1, 1].item()
+    close(shares.sum(1)[1:] / np.diff(axis), norm.pdf(axis[1:], -1, variance**0.5), 1e-6)
+    monkeypatch.setattr("qornn_torch.plots.states._MOST_POINTS", 500)
+    with pytest.warns(q.PrecisionWarning, match="too narrow") as caught:
+        drawn_wigner(state)
+    assert caught[0].filename == __file__
 
 
 def test_the_photons_of_a_density_matrix_are_its_diagonal():

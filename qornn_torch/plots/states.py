@@ -1,5 +1,7 @@
 """Pictures of states."""
 
+import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,12 +9,14 @@ import torch
 from torch import Tensor
 
 from qornn_torch import fock
-from qornn_torch.errors import InputError, ShapeError
+from qornn_torch.errors import InputError, PrecisionWarning, ShapeError
 from qornn_torch.fock.checks import as_matrix, is_gaussian
 from qornn_torch.gaussian.checks import check_physical
 from qornn_torch.gaussian.state import StateLike, as_indices, as_state, reduced
 from qornn_torch.plots.style import BLUE, GREY, axes_or_new, whole_ticks
 from qornn_torch.tensors import TensorLike, as_tensor
+
+_FEWEST_POINTS, _MOST_POINTS = 401, 3001
 
 
 def wigner(state: StateLike | TensorLike, ax: Any = None, *, mode: int = 0) -> Any:
@@ -28,8 +32,11 @@ def wigner(state: StateLike | TensorLike, ax: Any = None, *, mode: int = 0) -> A
         axis, density = _fock_wigner(one_matrix(given, mode))
         colors = {"cmap": "RdBu", "vmin": -abs(density).max(), "vmax": abs(density).max()}
     ax = axes_or_new(ax)
-    mesh = ax.pcolormesh(axis, axis, density, rasterized=True, **colors)
-    ax.figure.colorbar(mesh, ax=ax, label="Wigner function")
+    # Unlike a mesh, an image blends the fringes that are finer than its pixels.
+    edge = axis[-1] + (axis[1] - axis[0]) / 2
+    extent = (-edge, edge, -edge, edge)
+    image = ax.imshow(density, origin="lower", extent=extent, interpolation="lanczos", **colors)
+    ax.figure.colorbar(image, ax=ax, label="Wigner function")
     ax.plot(*_circle(), color=GREY, linestyle="--", linewidth=1)
     ax.set(xlabel="x", ylabel="p", aspect="equal")
     return ax
@@ -82,19 +89,33 @@ def one_matrix(rho: TensorLike, modes: Any) -> Tensor:
 def _gaussian_wigner(state: StateLike, mode: int) -> tuple[np.ndarray, np.ndarray]:
     cov, mean = (part[0] for part in _one_mode(state, mode, is_series=False))
     reach = np.abs(mean).max() + 3.5 * max(cov.diagonal().max(), 1) ** 0.5
-    axis = np.linspace(-reach, reach, 301)
-    offset = np.stack(np.meshgrid(axis, axis), axis=-1) - mean
-    distance = (offset @ np.linalg.inv(cov) * offset).sum(-1)
+    axis = _axis(reach, np.linalg.eigvalsh(cov)[0] ** 0.5)
+    x, p, inverse = axis - mean[0], axis[:, None] - mean[1], np.linalg.inv(cov)
+    distance = inverse[0, 0] * x**2 + 2 * inverse[0, 1] * x * p + inverse[1, 1] * p**2
     return axis, np.exp(-distance / 2) / (2 * np.pi * np.linalg.det(cov) ** 0.5)
 
 
 def _fock_wigner(rho: Tensor) -> tuple[np.ndarray, np.ndarray]:
     """As far out as anything would be seen."""
-    axis = np.linspace(-1, 1, 301) * (2 * len(rho) ** 0.5 + 3)
+    turning = 2 * len(rho) ** 0.5  # Both how far the state can reach and its highest wavenumber.
+    spacing = math.tau / turning / 6
+    axis = _axis(turning + 3, spacing)
     size = fock.wigner(rho, axis, axis).abs().numpy()
     reach = max(abs(axis[np.argwhere(size > 0.005 * size.max())]).max(), 3.5)
-    axis = np.linspace(-reach, reach, 401)
+    axis = _axis(reach, spacing)
     return axis, fock.wigner(rho, axis, axis).numpy()
+
+
+def _axis(reach: float, spacing: float) -> np.ndarray:
+    points = max(2 * math.ceil(reach / spacing) + 1, _FEWEST_POINTS)
+    if points > _MOST_POINTS:
+        warnings.warn(
+            f"This state is too narrow for how far it reaches: a picture {_MOST_POINTS:,} points "
+            "wide may miss it, or break it into beads. Displace it to the origin, or squeeze less.",
+            PrecisionWarning,
+            stacklevel=4,
+        )
+    return np.linspace(-reach, reach, min(points, _MOST_POINTS))
 
 
 def _one_mode(state: StateLike, mode: int, is_series: bool) -> tuple[np.ndarray, np.ndarray]:
