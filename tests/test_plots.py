@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy.stats import norm
+from scipy.stats import norm, poisson
 
 import qornn_torch as q
 from qornn_torch import fock, plots
@@ -88,3 +88,21 @@ def test_the_photons_of_a_density_matrix_are_its_diagonal():
         plots.wigner(fock.number([0, 1], 2))
     with pytest.raises(q.InputError, match="no mode 1"):
         plots.photon_distribution(fock.number(1, 2), modes=1)
+
+
+def test_photon_plots_note_what_lies_past_their_cutoff():
+    def notes(plot, state, **options):
+        return [text.get_text() for text in plot(state, Figure().subplots(), **options).texts]
+
+    laser, note = (
+        q.coherent(6.0, dtype=F64),
+        f"past the cutoff:\n{poisson.sf(29, 36):.1%} of the model",
+    )
+    for state in (laser, fock.density_matrix(laser, 100)):
+        assert notes(plots.photon_distribution, state, cutoff=30) == [note]
+    assert not notes(plots.photon_distribution, laser)
+    assert notes(plots.joint_distribution, q.product(laser, q.vacuum(1, dtype=F64)), cutoff=30) == [
+        note
+    ]
+    found = notes(plots.photon_distribution, fock.number(1, 3), cutoff=3, counts=[1, 1, 1, 3])
+    assert found == ["past the cutoff:\n25.0% of the counts"]

@@ -8,7 +8,7 @@ import torch
 from qornn_torch import limits
 from qornn_torch.detectors import photons
 from qornn_torch.errors import InputError, ShapeError
-from qornn_torch.fock.checks import is_gaussian
+from qornn_torch.fock.checks import MOST_LOST, is_gaussian
 from qornn_torch.gaussian.state import StateLike, as_state
 from qornn_torch.plots.states import one_matrix
 from qornn_torch.plots.style import BLUE, RED, axes_or_new, whole_ticks
@@ -32,7 +32,7 @@ def photon_distribution(
 
     ``state`` is Gaussian, or the density matrix of one mode. Beside it stand recorded ``counts``,
     one for each shot, or their ``histogram``: the shots with 0, 1, 2, ... photons. Their bars are
-    one standard error.
+    one standard error. A note says what share lies past the ``cutoff``, if that is above 1e-3.
     """
     given: Any = state
     recorded = _histogram(counts, histogram)
@@ -41,16 +41,17 @@ def photon_distribution(
         detector = range(as_state(given).modes) if modes is None else modes
         cutoff = cutoff or max(_cutoff_for(given, detector), reach)
         model = _of_one_state(given, cutoff, [detector])
+        hidden = {"model": 1 - model.sum()}
     else:
         model = one_matrix(given, 0 if modes is None else modes).diagonal().real.numpy()
         held = int(np.searchsorted(model.cumsum(), _SHOWN * model.sum())) + 1
         cutoff = limits.require_count("cutoff", cutoff or max(held, 4, reach), 1)
-        model = model[:cutoff]
+        model, hidden = model[:cutoff], {"model": model[cutoff:].sum()}
     ax, width = axes_or_new(ax), 0.8 if cutoff < 60 else 1
     ax.bar(np.arange(len(model)), model, width, color=BLUE, alpha=0.7, label="model")
     if recorded is not None:
         shots, numbers = recorded.sum(), recorded[:cutoff].nonzero()[0]
-        shares = recorded[numbers] / shots
+        shares, hidden["counts"] = recorded[numbers] / shots, recorded[cutoff:].sum() / shots
         errors = np.sqrt(shares * (1 - shares) / shots)
         label = f"counts ({shots:,.0f} shots)"
         ax.errorbar(numbers, shares, errors, fmt="o", markersize=3, color=RED, label=label)
@@ -60,6 +61,7 @@ def photon_distribution(
         ax.set_ylim(bottom=np.min(model, where=model > 1e-14, initial=1) / 10)
     ax.set_ylim(top=ax.get_ylim()[1] * (10 if log else 1.15))  # Room for the legend.
     whole_ticks(ax)
+    _note_hidden(ax, hidden)
     return ax
 
 
@@ -79,7 +81,15 @@ def joint_distribution(
     ax.figure.colorbar(image, ax=ax, label="probability", extend="min")
     ax.set(xlabel="photons at the first detector", ylabel="photons at the second")
     ax.locator_params(integer=True)
+    _note_hidden(ax, {"model": 1 - model.sum()})
     return ax
+
+
+def _note_hidden(ax: Any, shares: dict[str, float]) -> None:
+    parts = [f"{share:.1%} of the {name}" for name, share in shares.items() if share > MOST_LOST]
+    if parts:
+        note, box = "\n".join(["past the cutoff:", *parts]), {"color": "white", "alpha": 0.8}
+        ax.text(0.03, 0.97, note, transform=ax.transAxes, va="top", fontsize=8, bbox=box)
 
 
 def _of_one_state(state: StateLike, cutoff: int, detectors: Any) -> np.ndarray:
