@@ -1,6 +1,9 @@
+import itertools
 import math
 import re
+import tracemalloc
 
+import mpmath as mp
 import numpy as np
 import pytest
 import torch
@@ -180,9 +183,22 @@ def test_digits_that_many_photons_cost_are_warned_of_and_then_refused():
     assert caught[0].filename == __file__
     expected = oracle.exact_pure_photons(*given, 110)[50].astype(float) / probability.item()
     stated = float(re.findall(r"about (\S+)\.", str(caught[0].message))[0])
-    assert stated / 100 < abs(rho.diagonal().numpy() - expected).max() < 3 * stated
+    assert stated / 100 < abs(rho.diagonal().numpy() - expected).sum() < stated
     with pytest.raises(q.LimitError, match="loses the state"):
         fock.herald(bright(*given), {0: 100}, 200)
+
+
+@pytest.mark.parametrize("count", [20, 25])
+def test_the_stated_error_bounds_the_state_and_is_not_blamed_on_the_cutoff(count):
+    given = (0, 0.5), (0, 5), 0.5
+    with pytest.warns(q.PrecisionWarning) as caught:
+        rho, probability = fock.herald(bright(*given), {0: count}, 60)
+    (message,) = (str(each.message) for each in caught)
+    stated = float(re.findall(r"only to about (\S+)\.", message)[0])
+    expected = oracle.exact_pure_photons(*given, 60)[count].astype(float) / probability.item()
+    assert stated / 30 < abs(rho.diagonal().numpy() - expected).sum() < stated
+    assert 1 - torch.linalg.eigvalsh(rho)[-1] < stated  # It is pure.
+    require_state(rho)
 
 
 def test_clicks_that_are_too_rare_to_afford_are_warned_of_and_then_refused(monkeypatch):
@@ -249,9 +265,59 @@ def test_members_without_a_state_leave_the_others_unharmed(result):
         (kitten(), {}, 65, "limit of 4,096"),
         (q.vacuum(14), dict.fromkeys(range(13), "click"), 2, "limit of 12"),
         (q.vacuum(5), dict.fromkeys(range(4), 9), 2, "limit of 4,096"),
+        (q.vacuum(13), dict.fromkeys(range(12), "click"), 200, "limit on work"),
+        (q.vacuum(13), dict.fromkeys(range(12), 1), 2, "limit on work"),
+        (q.vacuum(9), dict.fromkeys(range(6), "click") | {6: 40, 7: 40}, 2, "limit on work"),
+        (q.vacuum(12), {}, 2, "limit on work"),
         (q.vacuum(2, (20000,)), {}, 64, "memory"),
     ],
 )
 def test_bad_input_is_refused_with_its_cause(state, results, cutoff, message):
     with pytest.raises(q.InputError, match=message):
         fock.herald(state, results, cutoff)
+
+
+@pytest.mark.filterwarnings("ignore:With this many")
+@pytest.mark.parametrize(
+    ("clicks", "error"),
+    [pytest.param(4, 1e-10, marks=pytest.mark.slow), (5, 1e-7), (8, 3e-3)],
+)
+def test_many_clicks_take_little_memory(clicks, error):
+    parts = [Squeezer(0, r=0.3), BeamSplitter(0, 1), Loss(1, efficiency=0.9)]
+    state = q.Circuit(1, [1], parts, dtype=F64).steady_output(range(clicks + 1)).detach()
+    tracemalloc.start()  # It sees NumPy's arrays, and so the lattices.
+    try:
+        probability = fock.herald(state, dict.fromkeys(range(clicks), "click"), 10)[1]
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+    expected = mp.mpf(1)
+    with mp.workdps(40):
+        for size in range(1, clicks + 1):
+            for dark in itertools.combinations(range(clicks), size):
+                rows = [*dark, *(mode + clicks + 1 for mode in dark)]
+                block = mp.matrix(state.cov[rows][:, rows].tolist()) + mp.eye(2 * size)
+                expected += (-1) ** size / mp.sqrt(mp.det(block / 2))
+    close(probability / float(expected), 1, error)
+
+
+def require_state(rho):
+    assert np.linalg.eigvalsh(rho.numpy(force=True).astype(complex)).min() > -2e-6
+    assert fock.fidelity(rho, rho).max() < 1 + 1e-5
+
+
+def test_single_precision_heralds_states():
+    r, tap = torch.cartesian_prod(torch.linspace(0.2, 0.5, 7), torch.linspace(0.01, 0.1, 10)).T
+    light = q.product(q.squeezed(r), q.vacuum(1, (70,)))
+    rho, _ = fock.herald(q.apply_gate(light, q.beam_splitter(tap.sqrt().asin())), {1: 1}, 30)
+    require_state(rho)
+    close(fock.parity(rho), [-1] * 70, 1e-3)
+    require_state(fock.density_matrix(q.squeezed(2.0, torch.linspace(0, 3, 20)), 60))
+
+
+@pytest.mark.filterwarnings("ignore:This result is so rare")
+@pytest.mark.parametrize(("dtype", "least"), [(torch.float32, 4e-3), (F64, 3e-7)])
+def test_the_rarest_heralds_are_states(dtype, least):
+    rho, _ = fock.herald(pairs(least * torch.linspace(1, 9, 40, dtype=dtype), dtype), {0: 1}, 4)
+    require_state(rho)
+    close(rho[:, 1, 1], [1] * 40, 0.05)

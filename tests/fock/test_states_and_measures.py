@@ -29,6 +29,7 @@ def leaf(*values):
 
 @pytest.mark.parametrize("parity", [1, -1])
 @pytest.mark.parametrize("alpha", [1e-3, 0.004j, 1.2 - 0.5j, 11])
+@mp.workdps(40)
 def test_a_cat_is_the_sum_of_two_coherent_states(alpha, parity):
     a = mp.mpc(alpha)
     norm = mp.sqrt(2 * (mp.exp(abs(a) ** 2) + parity * mp.exp(-(abs(a) ** 2))))
@@ -146,6 +147,15 @@ def test_fidelity_and_its_slopes_are_the_gaussian_ones(start):
     close(slopes[0][moving], slopes[1][moving], 5e-6)
 
 
+@pytest.mark.parametrize(("photons", "other", "cutoff"), [(0.1, 3.0, 80), (0.3, 1.0, 40)])
+def test_single_precision_keeps_the_faint_tail_in_a_fidelity(photons, other, cutoff):
+    x, exact = torch.tensor(photons, requires_grad=True), leaf(photons)
+    found = fock.fidelity(*(fock.density_matrix(q.thermal(n), cutoff) for n in (x, other)))
+    expected = (((exact + 1) * (other + 1)).sqrt() - (exact * other).sqrt()) ** -2
+    close(found, expected[0], 1e-6)
+    close(torch.autograd.grad(found, x)[0], torch.autograd.grad(expected, exact)[0][0], 1e-5)
+
+
 def test_fidelity_has_slopes_at_equal_eigenvalues_and_towards_loss():
     def of_even_mixture(x):
         return fock.fidelity(torch.eye(3, dtype=F64) / 3, torch.diag(x.softmax(0)))
@@ -168,11 +178,21 @@ def test_a_nan_stays_in_its_own_place_of_the_batch():
 PAIR = q.apply_gate(q.vacuum(2), q.two_mode_squeezer(0.1))
 
 
+def test_a_product_of_states_of_one_mode_is_compared_with_one_of_two():
+    twins = torch.kron(fock.number(1, 4), fock.number(1, 4))
+    expected = (math.tanh(0.1) / math.cosh(0.1)) ** 2
+    close(fock.fidelity(fock.density_matrix(PAIR, 4), twins), expected, 1e-6)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: fock.parity([[0.5, 0.3], [0, 0.5]]), "not Hermitian"),
         (lambda: fock.parity([np.eye(2) / 2, np.diag([1.1, -0.1])]), "index 1 .* eigenvalue -0.1"),
+        (lambda: fock.parity(torch.tensor([1, -1e-4]).diag()), "eigenvalue .* use float64"),
+        (lambda: fock.parity(torch.tensor([1, 1e-4]).diag()), "trace .* use float64"),
+        (lambda: fock.parity(torch.tensor([1.1, -0.1]).diag()), "no state.$"),
+        (lambda: fock.parity(np.diag([1, -1e-4])), "no state.$"),
         (lambda: fock.parity(np.eye(2)), "trace of 2"),
         (lambda: fock.parity(np.diag([np.inf, 0])), "trace of inf"),
         (lambda: fock.parity([0.6, 0.8]), "ket"),
@@ -182,6 +202,8 @@ PAIR = q.apply_gate(q.vacuum(2), q.two_mode_squeezer(0.1))
         (lambda: fock.parity(fock.density_matrix(PAIR, 4)), "2 modes"),
         (lambda: fock.parity([fock.number(0, 2), fock.number(0, 3)]), "same cutoff"),
         (lambda: fock.negative_volume(np.eye(201) / 201), "limit of 200"),
+        (lambda: fock.fidelity(fock.density_matrix(PAIR, 4), fock.cat(0.5, 16)), "2 and b of 1"),
+        (lambda: fock.fidelity(*(fock.density_matrix(q.vacuum(n), 6 - n) for n in (4, 2))), "of 4"),
         (lambda: fock.fidelity(fock.number(0, 2), fock.number(0, 3)), "same cutoff"),
         (lambda: fock.fidelity(fock.number([0, 1], 2), fock.number([0] * 3, 2)), "broadcast"),
         (lambda: fock.wigner(fock.number(0, 2), np.eye(2), 0), "meshgrid"),
