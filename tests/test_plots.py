@@ -43,7 +43,12 @@ def test_transmission_shows_power_and_phase_against_its_unit():
 
 def drawn_wigner(state):
     """The image, the places of its columns or rows, and its values."""
-    image = plots.wigner(state, Figure().subplots()).images[0]
+    ax = plots.wigner(state, Figure().subplots())
+    if isinstance(state, q.GaussianState):  # Released programs find a mesh there.
+        (mesh,) = ax.collections
+        edges = np.asarray(mesh.get_coordinates()[0, :, 0])
+        return mesh, (edges[1:] + edges[:-1]) / 2, np.asarray(mesh.get_array())
+    (image,) = ax.images
     edges = np.linspace(*image.get_extent()[:2], len(image.get_array()) + 1)
     assert image.origin == "lower"
     return image, (edges[1:] + edges[:-1]) / 2, np.asarray(image.get_array())

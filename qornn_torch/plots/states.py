@@ -27,15 +27,14 @@ def wigner(state: StateLike | TensorLike, ax: Any = None, *, mode: int = 0) -> A
     given: Any = state
     if is_gaussian(given):
         axis, density = _gaussian_wigner(given, mode)
-        colors: dict[str, Any] = {"cmap": "Blues"}
+        ax = axes_or_new(ax)
+        image = ax.pcolormesh(axis, axis, density, cmap="Blues", rasterized=True)
     else:
         axis, density = _fock_wigner(one_matrix(given, mode))
-        colors = {"cmap": "RdBu", "vmin": -abs(density).max(), "vmax": abs(density).max()}
-    ax = axes_or_new(ax)
-    # Unlike a mesh, an image blends the fringes that are finer than its pixels.
-    edge = axis[-1] + (axis[1] - axis[0]) / 2
-    extent = (-edge, edge, -edge, edge)
-    image = ax.imshow(density, origin="lower", extent=extent, interpolation="lanczos", **colors)
+        ax, edge, top = axes_or_new(ax), axis[-1] + (axis[1] - axis[0]) / 2, abs(density).max()
+        # Unlike a mesh, an image blends the fringes that are finer than its pixels.
+        style = {"cmap": "RdBu", "vmin": -top, "vmax": top, "interpolation": "lanczos"}
+        image = ax.imshow(density, origin="lower", extent=(-edge, edge, -edge, edge), **style)
     ax.figure.colorbar(image, ax=ax, label="Wigner function")
     ax.plot(*_circle(), color=GREY, linestyle="--", linewidth=1)
     ax.set(xlabel="x", ylabel="p", aspect="equal")
