@@ -11,7 +11,7 @@ from qornn_torch.compiled.contract import is_stock
 from qornn_torch.errors import InputError
 from qornn_torch.files.stored.setups import read_setup
 from qornn_torch.lab.records.record import Record
-from qornn_torch.lab.records.spectra import side_by_side
+from qornn_torch.lab.records.transmission import side_by_side
 from qornn_torch.lab.result.fit import Fit
 from qornn_torch.lab.solving.problem import Problem, Term
 from qornn_torch.lab.solving.search import Progress

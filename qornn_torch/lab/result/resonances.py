@@ -10,7 +10,7 @@ from qornn_torch.lab.likelihoods.least_squares import Curve, time_step
 from qornn_torch.lab.likelihoods.poles import Cavity
 from qornn_torch.lab.likelihoods.response import Port, Response, straightened
 from qornn_torch.lab.records.record import Record
-from qornn_torch.lab.records.spectra import Transmission
+from qornn_torch.lab.records.transmission import Transmission
 from qornn_torch.lab.solving.problem import Term
 from qornn_torch.lab.solving.propagation import Propagation
 from qornn_torch.optics.variables import TIME_STEP
@@ -31,32 +31,26 @@ def resonances_of(
     found: dict[tuple[float, ...], Resonance] = {}
     is_assumed, locals_ = False, propagation.uncertainty.locals
     for record, term, local in zip(records, propagation.problem.terms, locals_, strict=True):
-        if isinstance(term.likelihood, Curve) and Cavity.has_poles(term.circuit):
-            if not term.likelihood.shows_a_feature(local):
-                continue
-            own, span = _of_record(propagation, term), term.likelihood.span
-            is_sweep = isinstance(record, Transmission)
-            for each in own:
-                is_one = span[1] - span[0] < each["fsr"][0]
-                if not isinstance(record, Transmission) or record.is_detuning:
-                    each["loaded_q"] = _UNKNOWN
-                if not is_sweep and span[1] < each["fsr"][0] / 4:  # Its step is no round trip.
-                    each["fsr"] = each["finesse"] = _UNKNOWN
-                is_assumed |= (
-                    is_sweep
-                    and is_one
-                    and TIME_STEP in term.circuit.setup.variables
-                    and not each["fsr"][1]
-                )
-                width = each["linewidth"][0]
-                found.setdefault((round(each["centre"][0] / width, 4), float(f"{width:.6g}")), each)
+        curve, is_timed = term.likelihood, TIME_STEP in term.circuit.setup.variables
+        if not isinstance(curve, Curve) or not Cavity.has_poles(term.circuit):
+            continue
+        if not curve.shows_a_feature(local):
+            continue
+        (low, high), is_sweep = curve.span, isinstance(record, Transmission)
+        for each in _of_record(propagation, term, curve):
+            (centre, _), (width, _), _, (fsr, error), _ = each.values()
+            if not isinstance(record, Transmission) or record.is_detuning:
+                each["loaded_q"] = _UNKNOWN
+            if not is_sweep and high < fsr / 4:  # Its step is no round trip.
+                each["fsr"] = each["finesse"] = _UNKNOWN
+            is_assumed |= is_sweep and is_timed and high - low < fsr and not error
+            found.setdefault((round(centre / width, 4), float(f"{width:.6g}")), each)
     note = "The free spectral range and the finesse follow from the setup's time_step."
     return sorted(found.values(), key=lambda each: each["centre"][0]), [note] * is_assumed
 
 
-def _of_record(propagation: Propagation, term: Term) -> list[Resonance]:
-    problem, curve = propagation.problem, term.likelihood
-    assert isinstance(curve, Curve)
+def _of_record(propagation: Propagation, term: Term, curve: Curve) -> list[Resonance]:
+    problem = propagation.problem
     port = curve.port if isinstance(curve, Response) else Port((0, 0), 0.0)
     circuit = problem.circuit_at(term, propagation.best[None])
     cavity = Cavity.of(circuit)
@@ -67,9 +61,8 @@ def _of_record(propagation: Propagation, term: Term) -> list[Resonance]:
     low = low if isinstance(curve, Response) else low + poles.abs().log() / math.pi - 1e-12
     places = poles.angle() / math.tau
     firsts, lasts = (low - places).ceil(), (high - places).floor()
-    counts = (
-        (lasts - firsts + 1).nan_to_num().clamp(0, MOST_RESONANCES // max(len(poles), 1)).long()
-    )
+    most = MOST_RESONANCES // max(len(poles), 1)
+    counts = (lasts - firsts + 1).nan_to_num().clamp(0, most).long()
     if not counts.any():
         return []
     turns = torch.cat([first + torch.arange(n) for first, n in zip(firsts, counts, strict=True)])
