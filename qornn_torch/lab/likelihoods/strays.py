@@ -9,7 +9,7 @@ from qornn_torch.lab.likelihoods.rows import Rows
 _WEIGHT, _NAMED_BELOW = 0.25, 1e-3
 _MOST_STRAYS, _TAIL, _LOWEST_STRAY = 10, 30, 8
 _NEIGHBOURS, _SUSPECTS = 20, 64
-_MOST_SAMPLES = 2**22
+_MOST_SAMPLES, _STRETCHES = 2**22, 2**13
 
 
 def stray_check(p_value: float, advice: str = "") -> Check:
@@ -32,25 +32,35 @@ def _top_gap(counts: np.ndarray) -> tuple[float, int]:
     return float((1 + max(gaps[widest], 0) / scale / _TAIL) ** -_TAIL), int(top[widest + 1])
 
 
+def _highest(counts: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Fewer rows with the same highest counts, but for those that stand side by side."""
+    if weights is not None:
+        return counts.repeat(weights.clip(max=2 * (_MOST_STRAYS + _TAIL)), 0)
+    size = max(len(counts) // _STRETCHES, 1)
+    whole = len(counts) // size * size
+    return np.concatenate(
+        [counts[:whole].reshape(-1, size, *counts.shape[1:]).max(1), counts[whole:]]
+    )
+
+
 def among_counts(shots: np.ndarray, weights: np.ndarray | None, rows: Rows) -> tuple[Check, int]:
     """In each column, and in the total, which is all that a stray shot of clicks shows in.
 
     Also the highest count that is no stray.
     """
-    # The highest of a histogram's shots are in its highest rows, and few of each are needed.
-    repeats = None if weights is None else weights.clip(max=2 * (_MOST_STRAYS + _TAIL))
-    highest = np.array([*map(np.max, shots.T)]) if shots.shape[1] < 16 else shots.max(0)
+    total = shots.sum(1, np.uint32) if shots.shape[1] >= _LOWEST_STRAY else None
+    tops = _highest(shots, weights)
+    highest = tops.max(0)
     suspects = np.flatnonzero(highest >= _LOWEST_STRAY)
-    columns = [shots[:, at] for at in suspects]
-    if shots.shape[1] >= _LOWEST_STRAY:
-        columns.append(shots.sum(1, np.uint32))
-    found = [_top_gap(each if repeats is None else each.repeat(repeats)) for each in columns]
+    columns, found = [shots[:, at] for at in suspects], [_top_gap(tops[:, at]) for at in suspects]
+    if total is not None:
+        columns, found = [*columns, total], [*found, _top_gap(_highest(total, weights))]
     for at, (p_value, rest) in zip(suspects, found, strict=False):
         highest[at] = rest if p_value < _NAMED_BELOW else highest[at]
     if not found or min(found)[0] == 1:
         return stray_check(1), int(highest.max())
     (p_value, rest), column = min(found), columns[worst := found.index(min(found))]
-    places = np.flatnonzero((column > rest) & (True if repeats is None else repeats > 0)).tolist()
+    places = np.flatnonzero((column > rest) & (True if weights is None else weights > 0)).tolist()
     where = f"in column {suspects[worst]}" if worst < len(suspects) else "in all"
     what = (
         f"The count of {rows.named(places)} reaches {column[places].max():,} {where}, where no "

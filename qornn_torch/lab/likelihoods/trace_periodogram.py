@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from qornn_torch.dynamics import periodic
+from qornn_torch.dynamics.loops import Looped
 from qornn_torch.errors import LimitError
 from qornn_torch.gaussian.conventions import identity_like
 from qornn_torch.lab.likelihoods.flaw import Flaw, jitter_share
@@ -103,20 +104,20 @@ class Periodogram(Likelihood):
         share = float(weights.mean() ** 2 / weights.square().mean())
         return premises_of(scores, rows, bool(self._jitter), (narrow, share))
 
-    def _light(self, circuit: Circuit) -> Tensor:
+    def _light(self, circuit: Circuit, looped: Looped) -> Tensor:
         """The matrix of each band, and then that at the frequency 0."""
-        looped, rows = circuit._long_run("steady state").looped, self._rows + 0j
-        whole = periodic.spectrum(looped, self._frequencies)
-        density = rows @ whole @ rows.T
+        whole, rows = periodic.spectrum(looped, self._frequencies), self._rows + 0j
+        density = ((whole @ rows.T).mT @ rows.T).mT  # Two large products, not many small.
         if self._jitter:
             other = torch.cat([-rows[:, self._wires :], rows[:, : self._wires]], -1)
             share = jitter_share(self._jitter, circuit)[:, None, None, None]
-            density = density + share * (other @ whole @ other.T - density)
+            density = density + share * (((whole @ other.T).mT @ other.T).mT - density)
         return torch.cat([sum(density[:, :-1].chunk(2, 1)) / 2, density[:, -1:]], 1)  # type: ignore[list-item]
 
     def predict(self, circuit: Circuit, nuisances: Tensor) -> Tensor:
-        steady, settles = circuit._long_run("steady state").steady_output([0], False)
-        bands, noise = self._light(circuit), self._noise
+        dynamics, noise = circuit._long_run("steady state"), self._noise
+        steady, settles = dynamics.steady_output([0], False)
+        bands = self._light(circuit, dynamics.looped)
         # The last band is the mean's, which has the dark noise of the first.
         dark = torch.zeros(1, self._wires) if self._references is None else self._references.dark
         dark = torch.cat([dark, dark[:1]]).expand(bands.shape[1], -1) if len(dark) > 1 else dark
@@ -173,7 +174,8 @@ class Periodogram(Likelihood):
         return both[:, :-1], both[:, -1]
 
     def _levels(self, local: Local) -> Tensor:
-        return self._light(local.circuit)[0, :-1].diagonal(dim1=1, dim2=2).real
+        looped = local.circuit._long_run("steady state").looped
+        return self._light(local.circuit, looped)[0, :-1].diagonal(dim1=1, dim2=2).real
 
     def choose_form(self, local: Local) -> bool:
         """The dark noise that is left over depends on the fitted light, so it takes two fits."""
