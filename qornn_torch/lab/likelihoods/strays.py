@@ -9,7 +9,7 @@ from qornn_torch.lab.likelihoods.rows import Rows
 _WEIGHT, _NAMED_BELOW = 0.25, 1e-3
 _MOST_STRAYS, _TAIL, _LOWEST_STRAY = 10, 30, 8
 _NEIGHBOURS, _SUSPECTS = 20, 64
-_MOST_SAMPLES, _STRETCHES = 2**22, 2**13
+_MOST_SAMPLES, _MOST_ROWS = 2**22, 2**13
 
 
 def stray_check(p_value: float, advice: str = "") -> Check:
@@ -33,13 +33,13 @@ def _top_gap(counts: np.ndarray) -> tuple[float, int]:
 
 
 def _highest(counts: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Fewer rows with the same highest counts, but for those that stand side by side."""
+    """Fewer rows with the same highest counts, but for the rare two that fall together."""
     if weights is not None:
         return counts.repeat(weights.clip(max=2 * (_MOST_STRAYS + _TAIL)), 0)
-    size = max(len(counts) // _STRETCHES, 1)
+    size = max(len(counts) // _MOST_ROWS, 1)
     whole = len(counts) // size * size
     return np.concatenate(
-        [counts[:whole].reshape(-1, size, *counts.shape[1:]).max(1), counts[whole:]]
+        [counts[:whole].reshape(size, -1, *counts.shape[1:]).max(0), counts[whole:]]
     )
 
 
@@ -74,12 +74,12 @@ def among_samples(scores: np.ndarray, steps: int, rows: Rows) -> Check:
     sizes = np.abs(scores).ravel()
     rest = sizes[:_MOST_SAMPLES]
     usual = np.quantile(rest[:10_000], 0.9)
-    squares = np.square(rest[(rest < rest.max() * (1 - 1e-9)) & (rest < 5 * usual)])
+    squares = np.square(rest[(rest < rest.max()) & (rest < 5 * usual)])
     if not squares.any():  # It has only two values.
         return stray_check(1)
     tails = 4 + 6 / max(np.square(squares).mean() / squares.mean() ** 2 - 3, 6 / len(squares))
     size = sizes[worst := int(sizes.argmax())] / squares.mean() ** 0.5
-    p_value = 2 * len(sizes) * stdtr(tails, -size * (tails / (tails - 2)) ** 0.5)
+    p_value = 2 * len(sizes) * stdtr(float(tails), -float(size * (tails / (tails - 2)) ** 0.5))
     run, step = divmod(worst // scores.shape[1], steps)
     place = f"step {step} of run {run}" if steps < len(scores) else rows.named([step], "step")
     what = f"The sample at {place} is {size:.0f} deviations from the rest."

@@ -93,11 +93,12 @@ class Periodogram(Likelihood):
         """On the samples, made white by their own spectrum, so whatever the model."""
         whitening = self._whitening(self._data).nan_to_num(0, 0, 0)
         waves = torch.cat([band @ own.T for band, own in zip(bands, whitening, strict=True)], 1)
+        waves = waves.to(torch.complex64)  # Once white, they need few digits.
         weights = torch.linalg.eigvalsh(self._data).clamp(min=1e-30).log().square().sum(-1)
         weights = weights.repeat_interleave(torch.tensor([band.shape[1] for band in bands]))
         scores, narrow = (
             torch.fft.irfft(torch.nn.functional.pad(each, (0, 0, 1, 0)), self._steps, 1)
-            for each in (waves, waves * weights.sqrt()[:, None])
+            for each in (waves, waves * weights.sqrt().float()[:, None])
         )
         for end in (slice(_RINGING), slice(-_RINGING, None)):  # The transform joins the two.
             scores[:, end] = (samples[:, end] - self._mean) / samples.std((0, 1))

@@ -68,7 +68,9 @@ def premises_of(
 def _products(flat: Tensor, blocks: int) -> tuple[Tensor, list[str]]:
     """Each block's variances and then its covariances, over the whole record's variances."""
     wires = flat.shape[1]
-    products = torch.stack([block.T @ block / len(block) for block in flat.tensor_split(blocks)])
+    products = torch.stack(
+        [block.T @ block / len(block) for block in flat.tensor_split(blocks)]
+    ).double()
     spread = products.mean(0).diagonal().sqrt()
     products, (i, j) = products / spread / spread[:, None], torch.triu_indices(wires, wires, 1)
     names = [f"relative variance{f' of wire {wire}' * (wires > 1)}" for wire in range(wires)]
@@ -98,7 +100,7 @@ def _shape(scores: Tensor, has_jitter: bool) -> Check:
         # Jitter mixes variances, which makes the tails heavier and never lighter.
         peaked = peaked.clamp(max=0) if has_jitter else peaked
         chi2 = peaked**2 / of_cosine + (_WAVE * group).sin().mean(0) ** 2 / of_sine
-        p_values += chdtrc(2, (len(group) * chi2).numpy()).tolist()
+        p_values += chdtrc(2, (len(group) * chi2).double().numpy()).tolist()
         kurtoses += (group.square().square().mean(0) - 3).tolist()
         weights += [wires / group.shape[1]] * group.shape[1]
     found = among(p_values, weights)
