@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import flawed
+import pytest
 import simulated as sim
 
 from qornn_torch.lab import fit
@@ -43,6 +44,7 @@ def test_a_fit_gives_its_table_its_interval_and_its_files():
     assert read_json("fit/result.json")["values"] == {"r": 0.5015212611025717}
 
 
+@pytest.mark.slow
 def test_records_keep_their_flaws_and_a_fit_its_resonances():
     records, found = pickle.loads(
         (PICKLES.with_name("v5_fit") / "records_and_fit.pickle").read_bytes()
