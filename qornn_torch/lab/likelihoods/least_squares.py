@@ -114,21 +114,25 @@ class Curve(Likelihood):
     def _residuals(self, local: Local) -> Tensor:
         return (self._data - local.predicted) / self._noise(local.predicted)
 
-    def _is_uneven(self, local: Local) -> bool:
-        """Whether the points that decide the values are noisier than ``_with_the_signal`` says.
+    def _signal(self, local: Local) -> Tensor:
+        """The model's size at each point, for both parts alike."""
+        return local.predicted.view(self._parts, -1).norm(dim=0).repeat(self._parts)
+
+    def _is_uneven(self, local: Local, variances: Tensor) -> bool:
+        """Whether the points that decide the values are noisier than these ``variances``.
 
         The noise of a laser's frequency does that, on the flanks of a resonance.
         """
         if len(self._raw) < _FEWEST_TESTED or self._squares(local.predicted) < 2 * self._floor:
             return False
-        weights, variances = (local.inverse @ local.slopes).square(), self._with_the_signal(local)
+        weights = (local.inverse @ local.slopes).square()
         excess = weights @ (self._residuals(local).square() - variances)
         chance = (2 * self._widening * weights.square() @ variances.square()).sqrt()
         return bool((excess > _SURELY * chance).any())
 
     def _variances(self, local: Local) -> Tensor:
         variances = self._with_the_signal(local)
-        if not self._is_uneven(local):
+        if not self._is_uneven(local, variances):
             return variances
         squares = self._residuals(local).square().view(self._parts, 1, -1)
         return avg_pool1d(squares, 7, 1, 3, count_include_pad=False).flatten()
@@ -136,7 +140,7 @@ class Curve(Likelihood):
     def _with_the_signal(self, local: Local) -> Tensor:
         """Of the residuals, where they clearly follow the signal; otherwise 1."""
         squares, ones = self._residuals(local).square(), torch.ones_like(self._data)
-        size = local.predicted.view(self._parts, -1).norm(dim=0).repeat(self._parts)
+        size = self._signal(local)
         size = size / size.max() + 1e-9
         if self._has_sigma or len(ones) < _FEWEST_TESTED or size.std() < 1e-6:
             return ones
@@ -177,8 +181,9 @@ class Curve(Likelihood):
         return not self._has_sigma or self._widening > 1
 
     def scatter(self, local: Local) -> Tensor:
-        if not self._is_uneven(local):
-            return local.slopes * self._with_the_signal(local) @ local.slopes.T
+        variances = self._with_the_signal(local)
+        if not self._is_uneven(local, variances):
+            return local.slopes * variances @ local.slopes.T
         # Each point's own pull, with what the fit has taken from its residual.
         taken = (local.inverse @ local.slopes * local.slopes).sum(0).clamp(0, 0.5)
         pulls = local.slopes * self._residuals(local) / (1 - taken)
@@ -194,7 +199,7 @@ class Curve(Likelihood):
 
     def _strays(self, local: Local) -> Check:
         residuals, ones = self._data - local.predicted, torch.ones_like(self._data)
-        signal = local.predicted.view(self._parts, -1).norm(dim=0).repeat(self._parts)
+        signal = self._signal(local)
         least = self._unit(local.predicted) if self._has_sigma else 1e-6 * signal.max() * ones
         if self._is_relative:  # The cube root of an averaged power is about normal.
             residuals = (self._data / local.predicted) ** (1 / 3) - 1
@@ -250,7 +255,7 @@ class Curve(Likelihood):
                 f"of {whole}), and chi2 tests only whether they are independent."
             )
         variances = self._with_the_signal(local)
-        if self._is_uneven(local):
+        if self._is_uneven(local, variances):
             notes.append(
                 "The points that decide the values are the noisiest, as on the flanks of a laser "
                 "sweep. So the errors come from each point's own residual."

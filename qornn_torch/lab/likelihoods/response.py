@@ -115,7 +115,8 @@ class Response(Curve):
         if not (self.baseline and self.may_be_linear and self is self.group[0]):
             return False
         costs = []
-        for self.baseline.in_db in (False, True):
+        for in_db in (False, True):
+            self.baseline.in_db = in_db
             costs.append(sum(c.cost(c.predict(local.circuit, local.nuisances)) for c in self.group))
         self.baseline.in_db = bool(costs[1] < costs[0] - 1)
         return not self.baseline.in_db

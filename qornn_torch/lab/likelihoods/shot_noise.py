@@ -39,9 +39,9 @@ class ShotNoise:
             if is_coloured(swings := (vacuum - self.offset) / self.variance.sqrt()):
                 self.is_filtered, self._whitening = True, whitening_of(swings)
                 self._vacuum_trace = swings = whitened(swings, self._whitening)
-            found = among_samples(swings.flatten(0, 1).numpy(), swings.shape[1], Rows())
-            advice = found.advice.replace("The sample", "The vacuum trace's sample")
-            self.checks = [found._replace(advice=advice, weight=found.weight / 4)]
+            scores = swings.flatten(0, 1).numpy()
+            found = among_samples(scores, swings.shape[1], Rows(), "vacuum trace's sample")
+            self.checks = [found._replace(weight=found.weight / 4)]
         if dark is None:
             return
         self.dark = self._raw_dark = _variance(dark, wires) / self.variance

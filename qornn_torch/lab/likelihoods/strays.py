@@ -69,7 +69,7 @@ def among_counts(shots: np.ndarray, weights: np.ndarray | None, rows: Rows) -> t
     return stray_check(p_value * len(found), what), int(highest.max())
 
 
-def among_samples(scores: np.ndarray, steps: int, rows: Rows) -> Check:
+def among_samples(scores: np.ndarray, steps: int, rows: Rows, noun: str = "sample") -> Check:
     """``scores`` are white, ``(runs * steps, wires)``. Heavy tails are for the test of shape."""
     sizes = np.abs(scores).ravel()
     rest = sizes[:_MOST_SAMPLES]
@@ -82,7 +82,7 @@ def among_samples(scores: np.ndarray, steps: int, rows: Rows) -> Check:
     p_value = 2 * len(sizes) * stdtr(float(tails), -float(size * (tails / (tails - 2)) ** 0.5))
     run, step = divmod(worst // scores.shape[1], steps)
     place = f"step {step} of run {run}" if steps < len(scores) else rows.named([step], "step")
-    what = f"The sample at {place} is {size:.0f} deviations from the rest."
+    what = f"The {noun} at {place} is {size:.0f} deviations from the rest."
     return stray_check(p_value, f"{what} Nothing was dropped. Fit a window without it.")
 
 

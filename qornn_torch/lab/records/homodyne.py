@@ -74,10 +74,8 @@ class Homodyne(Record):
         runs, steps, wires = raw.shape
         given = {"vacuum": vacuum} | ({} if dark is None else {"dark": dark})
         levels = {name: _level(name, each, raw) for name, each in given.items()}
-        angle, self.controls = (
-            angles(angle),
-            None if controls is None else real("controls", controls),
-        )
+        angle = angles(angle)
+        self.controls = None if controls is None else real("controls", controls)
         if pulse is not None:
             self.window = window = Window(real("pulse", pulse), raw, levels["vacuum"])
             self.samples, steps = window.weighed("samples", raw), steps // len(window.weights)

@@ -2,7 +2,6 @@
 
 from typing import Any, Self
 
-import torch
 from torch import Tensor
 
 from qornn_torch import limits
@@ -50,8 +49,7 @@ class Swept(Record):
         return self.rows.kept(given.squeeze().expand(count))
 
     def _read_as(self, sweep: Sweep) -> Self:
-        self._axis = sweep.axis._replace(values=self.rows.kept(sweep.axis.values))
-        self.reading = f"{self.reading}, from {sweep.reading}"
+        self._axis, self.reading = sweep.axis, f"{self.reading}, from {sweep.reading}"
         self.rows = self.rows._replace(lines=sweep.lines)
         return self
 
@@ -75,6 +73,6 @@ class Swept(Record):
 
     def _shown(self, unit: str | None, ylabel: str, reference: float | None) -> Shown:
         if self._axis and self._axis.unit and self._axis.unit.kind == "length":
-            x, xlabel = torch.from_numpy(self._axis.hertz), "wavelength (nm)"
-            return Shown(1e9 * LIGHT / x, xlabel, ylabel, reference, self.rows)
+            nanometres = 1e9 * LIGHT / self.frequencies
+            return Shown(nanometres, "wavelength (nm)", ylabel, reference, self.rows)
         return Shown(*frequency_axis(self.frequencies, bool(unit)), ylabel, reference, self.rows)
